@@ -1,0 +1,70 @@
+//! The audit trail. Field names and their values are a stable interface.
+
+use std::time::Duration;
+
+/// The `tracing` target of every audit record.
+pub const TARGET: &str = "audit";
+
+/// Who was let in or kept out, and why.
+#[derive(Debug)]
+pub struct Decision<'a> {
+    pub user: &'a str,
+    pub front_end: &'static str,
+    /// The RADIUS client or PAM service.
+    pub client: &'a str,
+    pub caller: Option<&'a str>,
+    pub policy: Option<&'a str>,
+    pub method: &'static str,
+    pub accepted: bool,
+    pub reason: &'static str,
+    pub detail: Option<&'a str>,
+    /// How the policy's second factor was done without, in an outage.
+    pub fallback: Option<&'static str>,
+    pub duration: Duration,
+}
+
+impl Decision<'_> {
+    pub fn result(&self) -> &'static str {
+        if self.accepted { "accept" } else { "reject" }
+    }
+
+    pub fn record(&self) {
+        macro_rules! record {
+            ($level:ident) => {
+                tracing::$level!(
+                    target: TARGET,
+                    event = "login",
+                    user = self.user,
+                    front_end = self.front_end,
+                    client = self.client,
+                    caller = self.caller,
+                    policy = self.policy,
+                    method = self.method,
+                    result = self.result(),
+                    reason = self.reason,
+                    detail = self.detail,
+                    fallback = self.fallback,
+                    duration_ms = u64::try_from(self.duration.as_millis()).unwrap_or(u64::MAX),
+                    "login"
+                )
+            };
+        }
+        match self.fallback {
+            Some(_) => record!(warn),
+            None => record!(info),
+        }
+    }
+}
+
+/// Records a change to an account, such as `unlock` or `token_add`, or its refusal.
+/// `by` is `uid 0`, or whatever else tells who asked.
+pub fn change(event: &'static str, user: &str, by: &str, result: Result<(), &str>) {
+    let reason = result.err();
+    let result = if result.is_ok() { "done" } else { "refused" };
+    tracing::info!(target: TARGET, event, user, by, result, reason, "{event}");
+}
+
+/// Records something about a user that an administrator should look into.
+pub fn alert(event: &'static str, user: &str, message: &str) {
+    tracing::warn!(target: TARGET, event, user, "{message}");
+}

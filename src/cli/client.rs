@@ -1,0 +1,1 @@
+//! A command's end of the socket.

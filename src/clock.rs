@@ -1,0 +1,69 @@
+//! Time as a value, so that rules about expiry can be tested without sleeping.
+
+use std::{
+    ops::{Add, Sub},
+    sync::LazyLock,
+    time::{Duration, Instant, SystemTime},
+};
+
+use serde::{Deserialize, Serialize};
+
+/// Milliseconds since the Unix epoch.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Time(u64);
+
+impl Time {
+    /// The system clock, for codes that are computed from it.
+    pub fn wall() -> Self {
+        Self::default() + SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+    }
+
+    /// The system clock as it stood at start, plus the time since. Setting the
+    /// clock therefore neither ends a lockout nor prolongs a challenge.
+    pub fn steady() -> Self {
+        static START: LazyLock<(Time, Instant)> = LazyLock::new(|| (Time::wall(), Instant::now()));
+        START.0 + START.1.elapsed()
+    }
+
+    pub const fn from_millis(millis: u64) -> Self {
+        Self(millis)
+    }
+
+    pub const fn from_secs(secs: u64) -> Self {
+        Self(secs.saturating_mul(1000))
+    }
+
+    pub const fn as_millis(self) -> u64 {
+        self.0
+    }
+
+    pub const fn as_secs(self) -> u64 {
+        self.0 / 1000
+    }
+
+    /// Zero if `earlier` is not.
+    pub fn since(self, earlier: Self) -> Duration {
+        Duration::from_millis(self.0.saturating_sub(earlier.0))
+    }
+}
+
+fn millis(duration: Duration) -> u64 {
+    duration.as_millis().try_into().unwrap_or(u64::MAX)
+}
+
+impl Add<Duration> for Time {
+    type Output = Self;
+
+    fn add(self, duration: Duration) -> Self {
+        Self(self.0.saturating_add(millis(duration)))
+    }
+}
+
+impl Sub<Duration> for Time {
+    type Output = Self;
+
+    fn sub(self, duration: Duration) -> Self {
+        Self(self.0.saturating_sub(millis(duration)))
+    }
+}

@@ -1,0 +1,198 @@
+//! Reads the files that a config names, and gathers its warnings.
+
+use std::{
+    env,
+    fs::File,
+    io::{self, Read},
+    os::unix::fs::PermissionsExt,
+    path::{Path, PathBuf},
+};
+
+use postern_protocol::Secret;
+use rustls::{
+    RootCertStore,
+    pki_types::{CertificateDer, PrivateKeyDer},
+};
+use toml::Spanned;
+use zeroize::Zeroizing;
+
+use super::Problem;
+use crate::tls;
+
+const MAX_FILE: u64 = 16 * 1024 * 1024;
+
+/// Where systemd keeps the running service's credentials, for commands outside it.
+const SERVICE_CREDENTIALS: &str = "/run/credentials/postern.service";
+
+#[derive(Debug, Default)]
+pub struct Loader {
+    folder: PathBuf,
+    config_is_public: bool,
+    pub(super) warnings: Vec<Problem>,
+    /// The files that came from systemd's credentials.
+    pub(super) credentials: Vec<PathBuf>,
+}
+
+impl Loader {
+    pub fn new(config: &Path) -> Self {
+        let config = std::path::absolute(config).unwrap_or_else(|_| config.into());
+        Self {
+            config_is_public: is_public(&config),
+            folder: config.parent().unwrap_or(&config).into(),
+            ..Self::default()
+        }
+    }
+
+    pub fn warn(&mut self, warning: Problem) {
+        self.warnings.push(warning);
+    }
+
+    /// For a path that postern writes to.
+    pub fn beside_config(&self, name: &Path) -> PathBuf {
+        self.folder.join(name)
+    }
+
+    /// Looks among systemd's credentials, then beside the config.
+    pub fn locate(&mut self, name: &Path) -> PathBuf {
+        let beside = self.beside_config(name);
+        let credential = match env::var_os("CREDENTIALS_DIRECTORY") {
+            _ if name.is_absolute() => None,
+            Some(folder) => Some(Path::new(&folder).join(name)),
+            None => (!beside.exists()).then(|| Path::new(SERVICE_CREDENTIALS).join(name)),
+        };
+        let credential = credential.filter(|path| path.exists());
+        self.credentials
+            .extend(credential.is_some().then(|| name.into()));
+        credential.unwrap_or(beside)
+    }
+
+    /// The secret given as `key` or as `key_file`, with the place that gave it.
+    pub fn secret(
+        &mut self,
+        key: &str,
+        inline: Option<Spanned<Secret>>,
+        file: Option<Spanned<PathBuf>>,
+    ) -> Result<Option<Spanned<Secret>>, Problem> {
+        let secret = match (inline, file) {
+            (None, None) => return Ok(None),
+            (Some(_), Some(file)) => {
+                let both = format!("`{key}` and `{key}_file` are both given");
+                return Err(Problem::at(&file, both).fix("remove one of them"));
+            }
+            (Some(secret), None) => {
+                if self.config_is_public {
+                    let cause = format!("`{key}` is in a file that everyone can read");
+                    let fix = format!("run `chmod o-r` on the config, or use `{key}_file`");
+                    self.warn(Problem::at(&secret, cause).fix(fix));
+                }
+                secret
+            }
+            (None, Some(file)) => {
+                let text = self.private_text(&file)?;
+                if text.trim().contains('\n') {
+                    let cause = format!("the file for `{key}` holds more than one line");
+                    return Err(Problem::at(&file, cause).fix("leave only the secret in it"));
+                }
+                Spanned::new(file.span(), text.trim().into())
+            }
+        };
+        if secret.get_ref().is_empty() {
+            let fix = "give the secret; `openssl rand -hex 32` makes a new one";
+            return Err(Problem::at(&secret, format!("`{key}` is empty")).fix(fix));
+        }
+        Ok(Some(secret))
+    }
+
+    pub fn certificates(
+        &mut self,
+        file: &Spanned<PathBuf>,
+    ) -> Result<Vec<CertificateDer<'static>>, Problem> {
+        tls::certificates(&self.text(file)?.1).ok_or_else(|| {
+            Problem::at(file, "this file holds no certificate in PEM form")
+                .fix("convert a DER file with `openssl x509 -inform der -in FILE`")
+        })
+    }
+
+    /// The authorities in a `ca_file`.
+    pub fn roots(&mut self, file: &Spanned<PathBuf>) -> Result<RootCertStore, Problem> {
+        let mut roots = RootCertStore::empty();
+        for certificate in self.certificates(file)? {
+            roots.add(certificate).map_err(|error| {
+                Problem::at(
+                    file,
+                    format!("this file holds an unusable certificate: {error}"),
+                )
+                .fix("export the authority's certificate again")
+            })?;
+        }
+        Ok(roots)
+    }
+
+    pub fn private_key(
+        &mut self,
+        file: &Spanned<PathBuf>,
+    ) -> Result<PrivateKeyDer<'static>, Problem> {
+        tls::private_key(&self.private_text(file)?).ok_or_else(|| {
+            Problem::at(file, "this file holds no private key in PEM form")
+                .fix("remove a passphrase with `openssl pkey -in FILE`")
+        })
+    }
+
+    fn private_text(&mut self, file: &Spanned<PathBuf>) -> Result<Zeroizing<String>, Problem> {
+        let (path, text) = self.text(file)?;
+        if is_public(&path) {
+            let path = path.display();
+            let warning = Problem::at(file, format!("everyone can read {path}"));
+            self.warn(warning.fix(format!("chmod o-r {path}")));
+        }
+        Ok(text)
+    }
+
+    /// An error leaves out the name, which may be the secret under the wrong key.
+    fn text(&mut self, file: &Spanned<PathBuf>) -> Result<(PathBuf, Zeroizing<String>), Problem> {
+        let path = self.locate(file.get_ref());
+        let text = read_text(&path).map_err(|error| {
+            let fix = match error.kind() {
+                io::ErrorKind::NotFound => format!(
+                    "create it; a relative name is looked up in {}",
+                    self.folder.display()
+                ),
+                io::ErrorKind::PermissionDenied => {
+                    "let the daemon's group read it, or run this as root".into()
+                }
+                _ => "name a text file".into(),
+            };
+            Problem::at(file, format!("cannot read the file named here: {error}")).fix(fix)
+        })?;
+        Ok((path, text))
+    }
+}
+
+fn is_public(path: &Path) -> bool {
+    path.metadata()
+        .is_ok_and(|file| file.permissions().mode() & 0o004 != 0)
+}
+
+pub(super) fn read_text(path: &Path) -> io::Result<Zeroizing<String>> {
+    let mut bytes = Zeroizing::new(Vec::with_capacity(8192));
+    File::open(path)?
+        .take(MAX_FILE + 1)
+        .read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > MAX_FILE {
+        return Err(io::Error::other("it is larger than 16 MiB"));
+    }
+    decode(&bytes).ok_or_else(|| io::Error::other("it is not text in UTF-8 or UTF-16"))
+}
+
+/// Takes UTF-8 or UTF-16 and any line end, as editors and shells write them.
+pub(super) fn decode(bytes: &[u8]) -> Option<Zeroizing<String>> {
+    let (encoding, mark) = encoding_rs::Encoding::for_bom(bytes).unwrap_or(match bytes {
+        [1..=255, 0, ..] => (encoding_rs::UTF_16LE, 0),
+        [0, 1..=255, ..] => (encoding_rs::UTF_16BE, 0),
+        _ => (encoding_rs::UTF_8, 0),
+    });
+    let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark..])?;
+    let text = Zeroizing::new(text.into_owned());
+    let text = Zeroizing::new(text.replace("\r\n", "\n"));
+    (!text.contains('\0')).then(|| Zeroizing::new(text.replace('\r', "\n")))
+}

@@ -1,0 +1,33 @@
+//! An MFA gateway for RADIUS and PAM.
+//!
+//! ```text
+//! concentrator ─ RADIUS ──┐                                 ┌─ password: LDAP, upstream RADIUS
+//! sshd, sudo ─ PAM module ┼─▶ gateway: name → limits → login ┤
+//! phone, browser ─ HTTP ──┘        │            │           └─ SecurEnvoy, built-in tokens
+//!                                audit        state (memory or Redis)
+//! ```
+//!
+//! Imports run one way: `cli → daemon → frontend → gateway → the rest`.
+//! `docs/architecture.md` has the map.
+
+#![forbid(unsafe_code)]
+#![allow(dead_code, unused_imports)]
+
+mod audit;
+mod cli;
+mod clock;
+mod config;
+mod first_factor;
+mod frontend;
+mod gateway;
+mod qr;
+mod radius;
+mod random;
+mod seal;
+mod second_factor;
+mod shutdown;
+mod text;
+mod tls;
+mod user_name;
+
+pub use cli::main;

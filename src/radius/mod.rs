@@ -1,0 +1,1 @@
+//! The RADIUS wire format.

@@ -1,0 +1,3 @@
+//! Built-in tokens.
+
+pub mod tiqr;

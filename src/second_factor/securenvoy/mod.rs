@@ -1,0 +1,22 @@
+//! SecurEnvoy SecurAccess: `/secserver` for logins, `/secenrol` and `/secrest` for accounts.
+
+pub mod enrol;
+mod http;
+pub mod users;
+
+use std::time::Duration;
+
+use postern_protocol::Secret;
+use url::Url;
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// In order of preference. Each path ends in `/`, so that `join` extends it.
+    pub servers: Vec<Url>,
+    pub timeout: Duration,
+    pub push_timeout: Duration,
+    pub api_key: Option<Secret>,
+    pub tls: rustls::ClientConfig,
+    /// Send `/secserver` requests in the URL, where web logs keep them.
+    pub use_get: bool,
+}

@@ -1,0 +1,1 @@
+//! Starts postern and its peers for the tests.
