@@ -1,0 +1,90 @@
+//! A backup file: the line `postern-backup 1`, a line of JSON with the Argon2id
+//! salt and cost, then every user's record, sealed as one under the passphrase.
+
+use postern_protocol::Secret;
+use zeroize::Zeroizing;
+
+use super::{Entry, stretch::Stretch};
+use crate::seal::Key;
+
+const MAGIC: &[u8] = b"postern-backup ";
+const FORMAT: &[u8] = b"1\n";
+
+/// The second recommendation of RFC 9106, section 4.
+const MEMORY_KIB: u32 = 64 * 1024;
+const PASSES: u32 = 3;
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum Error {
+    #[error("the backup has a newer format than this postern knows")]
+    Newer,
+    #[error("the backup is damaged")]
+    Damaged,
+    #[error("wrong passphrase, or the backup is damaged or cut short")]
+    Locked,
+}
+
+pub fn is_backup(file: &[u8]) -> bool {
+    file.starts_with(MAGIC)
+}
+
+pub fn seal(entries: &[Entry], passphrase: &Secret) -> Result<Vec<u8>, Error> {
+    let stretch = Stretch::new(MEMORY_KIB, PASSES);
+    let key = Key::from(stretch.apply(passphrase).ok_or(Error::Damaged)?);
+    let header = [MAGIC, FORMAT, &serde_json::to_vec(&stretch)?, b"\n"].concat();
+    let sealed = key.seal(&header, &Zeroizing::new(serde_json::to_vec(entries)?));
+    Ok([header, sealed].concat())
+}
+
+pub fn open(file: &[u8], passphrase: &Secret) -> Result<Vec<Entry>, Error> {
+    let rest = file.strip_prefix(MAGIC).ok_or(Error::Damaged)?;
+    let mut lines = rest.split_inclusive(|&byte| byte == b'\n');
+    let (format, cost) = lines.next().zip(lines.next()).ok_or(Error::Damaged)?;
+    if format != FORMAT {
+        return Err(Error::Newer);
+    }
+    let stretch: Stretch = serde_json::from_slice(cost)?;
+    let key = Key::from(stretch.apply(passphrase).ok_or(Error::Damaged)?);
+    let (header, sealed) = file.split_at(MAGIC.len() + format.len() + cost.len());
+    Ok(serde_json::from_slice(
+        &key.open(header, sealed).ok_or(Error::Locked)?,
+    )?)
+}
+
+/// Drops the detail, because serde's messages quote the input.
+impl From<serde_json::Error> for Error {
+    fn from(_: serde_json::Error) -> Self {
+        Self::Damaged
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        clock::Time,
+        second_factor::local::{Record, Totp},
+    };
+
+    #[test]
+    fn a_backup_opens_only_whole_and_with_its_passphrase() {
+        let record = Record::with_totp(Totp::generate(), Time::from_secs(1));
+        let entries = [Entry {
+            user: "fred".into(),
+            record,
+        }];
+        let passphrase = "correct horse".into();
+        let file = seal(&entries, &passphrase).unwrap();
+        assert_eq!(open(&file, &passphrase).unwrap(), entries);
+        assert_eq!(open(&file, &"wrong horse".into()), Err(Error::Locked));
+        assert_eq!(
+            open(&file[..file.len() - 1], &passphrase),
+            Err(Error::Locked)
+        );
+        assert_eq!(open(&file[..30], &passphrase), Err(Error::Damaged));
+        assert_eq!(
+            open(b"postern-backup 2\n{}\n", &passphrase),
+            Err(Error::Newer)
+        );
+    }
+}

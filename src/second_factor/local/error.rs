@@ -1,0 +1,68 @@
+use std::{io, path::PathBuf, sync::Arc};
+
+use super::record::MAX_TOKENS;
+
+/// None of these quotes a secret. `Clone`, because one failed commit fails many callers.
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{}: {cause}", path.display())]
+    File {
+        path: PathBuf,
+        cause: Arc<io::Error>,
+    },
+    #[error("{} is not a postern token store", .0.display())]
+    Foreign(PathBuf),
+    #[error(
+        "{} has format {found}, and this postern knows formats up to {known}; \
+         it was left as it is: run the newer postern that wrote it",
+        path.display()
+    )]
+    Newer {
+        path: PathBuf,
+        found: u32,
+        known: u32,
+    },
+    #[error(
+        "the token store exists but its key {} is missing; put the key back or set \
+         key_file in [tokens], or move the store away and import a backup",
+        .0.display()
+    )]
+    KeyMissing(PathBuf),
+    #[error("the key {} is not 64 hex digits", .0.display())]
+    KeyMalformed(PathBuf),
+    #[error("wrong key: {} was encrypted under another one", .0.display())]
+    WrongKey(PathBuf),
+    #[error("the token store failed: {0}")]
+    Database(Arc<rusqlite::Error>),
+    #[error("the token store's record of {0:?} is damaged; `postern token remove` clears it")]
+    Damaged(String),
+    #[error("the token store is too busy")]
+    Busy,
+    #[error("the token store gave up on a change; see the error before this one")]
+    Abandoned,
+    #[error("a PIN could not be hashed")]
+    Hash,
+    #[error("a user may have at most {MAX_TOKENS} tokens")]
+    TooManyTokens,
+    #[error("the user has no token")]
+    NoToken,
+    #[error("{0}")]
+    BadToken(&'static str),
+    #[error("{user:?}: {cause}")]
+    Import { user: String, cause: Box<Error> },
+}
+
+impl Error {
+    pub(super) fn file(path: impl Into<PathBuf>) -> impl FnOnce(io::Error) -> Self {
+        |cause| Self::File {
+            path: path.into(),
+            cause: cause.into(),
+        }
+    }
+}
+
+impl From<rusqlite::Error> for Error {
+    fn from(error: rusqlite::Error) -> Self {
+        Self::Database(error.into())
+    }
+}

@@ -1,0 +1,127 @@
+//! The store as a whole: listing it, copying it out and merging a copy in.
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Error, Record, Tokens,
+    record::{Device, Node},
+};
+use crate::user_name::UserName;
+
+/// Few enough that a login never waits long behind a listing.
+const PAGE: u32 = 200;
+
+/// One user in a backup.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Entry {
+    pub user: String,
+    pub record: Record,
+}
+
+/// One user in a listing: no secrets.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub struct Summary {
+    pub user: String,
+    pub tokens: Vec<TokenSummary>,
+    /// Those that are unspent and would work on this node.
+    pub recovery_codes: usize,
+    pub pin: bool,
+}
+
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub struct TokenSummary {
+    pub id: String,
+    pub kind: String,
+    pub created: u64,
+    pub last_used: Option<u64>,
+}
+
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Imported {
+    pub users: usize,
+    /// Not counting those that were here already.
+    pub new_tokens: usize,
+    /// Users whose recovery codes work only on another node.
+    pub foreign_recovery_codes: usize,
+}
+
+impl Tokens {
+    /// The next users after the name `after`, in order; none at the end.
+    pub async fn page(&self, after: String) -> Result<Vec<Entry>, Error> {
+        self.store
+            .run(move |tables| tables.page(&after, PAGE))
+            .await
+    }
+
+    pub async fn entry(&self, user: &UserName) -> Result<Entry, Error> {
+        Ok(Entry {
+            user: user.identity(),
+            record: self.read(user).await?,
+        })
+    }
+
+    pub fn summarise(&self, Entry { user, record }: Entry) -> Summary {
+        let (recovery_codes, pin) = (record.recovery_codes(&self.node), record.has_pin());
+        let tokens = record.tokens.into_iter().map(|token| TokenSummary {
+            id: token.id,
+            kind: match token.device {
+                Device::Totp(_) => "totp".to_owned(),
+                Device::Tiqr { .. } => "tiqr".to_owned(),
+            },
+            created: token.created,
+            last_used: token.last_used,
+        });
+        Summary {
+            user,
+            tokens: tokens.collect(),
+            recovery_codes,
+            pin,
+        }
+    }
+
+    /// Merges all of `entries`, or none. With `adopt`, their recovery codes count
+    /// as issued here: this node takes the place of the one that made them.
+    pub async fn import(&self, entries: Vec<Entry>, adopt: bool) -> Result<Imported, Error> {
+        let node = self.node.clone();
+        self.store
+            .run(move |tables| {
+                let mut imported = Imported::default();
+                for Entry { user, record } in entries {
+                    tables
+                        .update(&user, |held| imported.merge(held, record, &node, adopt))
+                        .map_err(|cause| match cause {
+                            Error::Database(_) | Error::Damaged(_) => cause,
+                            _ => Error::Import {
+                                user,
+                                cause: cause.into(),
+                            },
+                        })?;
+                }
+                Ok(imported)
+            })
+            .await
+    }
+}
+
+impl Imported {
+    fn merge(
+        &mut self,
+        held: &mut Record,
+        record: Record,
+        node: &Node,
+        adopt: bool,
+    ) -> Result<(), Error> {
+        let tokens_before = held.tokens.len();
+        let offered = record.recovery.clone();
+        held.merge(record)?;
+        if let (Some(codes), Some(offered)) = (&mut held.recovery, offered) {
+            if adopt && codes.node == offered.node {
+                codes.node.clone_from(&node.id);
+            }
+            self.foreign_recovery_codes += usize::from(!node.takes(codes));
+        }
+        self.users += 1;
+        self.new_tokens += held.tokens.len() - tokens_before;
+        Ok(())
+    }
+}

@@ -1,0 +1,183 @@
+//! Step-up PINs: hashed one at a time, and gone after three misses.
+
+use std::{
+    hash::{BuildHasher, RandomState},
+    sync::Arc,
+    time::Duration,
+};
+
+use postern_protocol::Secret;
+use serde::{Deserialize, Serialize};
+use tokio::sync::{Mutex, OwnedMutexGuard};
+
+use super::{Error, Tokens, bytes::SecretBytes, stretch::Stretch};
+use crate::{clock::Time, user_name::UserName};
+
+const MAX_MISSES: u8 = 3;
+const MEMORY_KIB: u32 = 19 * 1024;
+const PASSES: u32 = 2;
+const LANES: usize = 64;
+const MAX_WAIT: Duration = Duration::from_secs(20);
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Pin {
+    argon2id: Stretch,
+    hash: SecretBytes,
+    created: u64,
+    /// Tries since the last right one, counting any that is being compared.
+    misses: u8,
+}
+
+/// Tells one PIN from the next, even if the user picks the same digits.
+#[derive(Clone, Debug, PartialEq)]
+pub struct PinId(Stretch);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum PinChecked {
+    Right,
+    Wrong {
+        tries_left: u8,
+    },
+    /// Wrong for the last time.
+    Deleted,
+    NoPin,
+}
+
+impl Pin {
+    /// A crash during the last try leaves the hash behind, but never usable.
+    pub(super) fn is_live(&self) -> bool {
+        self.misses < MAX_MISSES
+    }
+
+    /// The later PIN wins. Of one PIN, no miss is forgotten.
+    pub(super) fn merge(&mut self, other: Self) {
+        if self.argon2id == other.argon2id {
+            self.misses = self.misses.max(other.misses);
+        } else if other.created > self.created {
+            *self = other;
+        }
+    }
+}
+
+impl Tokens {
+    pub async fn pin(&self, user: &UserName) -> Result<Option<PinId>, Error> {
+        let pin = self.read(user).await?.pin.filter(Pin::is_live);
+        Ok(pin.map(|pin| PinId(pin.argon2id)))
+    }
+
+    pub async fn set_pin(&self, user: &UserName, pin: &Secret, now: Time) -> Result<PinId, Error> {
+        let turn = self.hashing.turn(user).await?;
+        let argon2id = Stretch::new(MEMORY_KIB, PASSES);
+        let id = PinId(argon2id.clone());
+        let (hash, _turn) = turn.hash(&argon2id, pin).await?;
+        let pin = Pin {
+            argon2id,
+            hash,
+            created: now.as_secs(),
+            misses: 0,
+        };
+        self.update(user, |record| Ok(record.pin.replace(pin)))
+            .await?;
+        Ok(id)
+    }
+
+    /// The miss is on disk before the comparison starts, so stopping this at any
+    /// point wins nothing.
+    pub async fn check_pin(&self, user: &UserName, typed: &Secret) -> Result<PinChecked, Error> {
+        let turn = self.hashing.turn(user).await?;
+        let charged = self.update(user, |record| {
+            record.pin.take_if(|pin| !pin.is_live());
+            Ok(record.pin.as_mut().map(|pin| {
+                pin.misses += 1;
+                pin.clone()
+            }))
+        });
+        let Some(charged) = charged.await? else {
+            return Ok(PinChecked::NoPin);
+        };
+        let (hash, _turn) = turn.hash(&charged.argon2id, typed).await?;
+        self.update(user, move |record| {
+            // Root may have removed it, or restored another, in the meantime.
+            let Some(pin) = record.pin.as_mut().filter(|pin| pin.hash == charged.hash) else {
+                return Ok(PinChecked::NoPin);
+            };
+            Ok(if hash == pin.hash {
+                pin.misses = 0;
+                PinChecked::Right
+            } else if pin.is_live() {
+                PinChecked::Wrong {
+                    tries_left: MAX_MISSES - pin.misses,
+                }
+            } else {
+                record.pin = None;
+                PinChecked::Deleted
+            })
+        })
+        .await
+    }
+
+    /// False if there was none.
+    pub async fn remove_pin(&self, user: &UserName) -> Result<bool, Error> {
+        self.update(user, |record| {
+            Ok(record.pin.take().is_some_and(|pin| pin.is_live()))
+        })
+        .await
+    }
+}
+
+/// The queue for hashing. Each user waits in one lane and the lanes take turns,
+/// so a flood in one name holds the others up by a single hash.
+pub(super) struct Hashing {
+    lane_of: RandomState,
+    lanes: [Arc<Mutex<()>>; LANES],
+    core: Arc<Mutex<()>>,
+}
+
+/// The lane is held until the result is stored: otherwise right PINs typed in
+/// parallel would add up to three misses.
+struct Turn {
+    lane: OwnedMutexGuard<()>,
+    core: OwnedMutexGuard<()>,
+}
+
+impl Hashing {
+    pub(super) fn new() -> Self {
+        let lanes = std::array::from_fn(|_| Arc::default());
+        Self {
+            lane_of: RandomState::new(),
+            lanes,
+            core: Arc::default(),
+        }
+    }
+
+    async fn turn(&self, user: &UserName) -> Result<Turn, Error> {
+        let lane = &self.lanes[self.lane_of.hash_one(user.identity()) as usize % LANES];
+        let wait = async {
+            let lane = Arc::clone(lane).lock_owned().await;
+            Turn {
+                lane,
+                core: Arc::clone(&self.core).lock_owned().await,
+            }
+        };
+        tokio::time::timeout(MAX_WAIT, wait)
+            .await
+            .map_err(|_| Error::Busy)
+    }
+}
+
+impl Turn {
+    async fn hash(
+        self,
+        stretch: &Stretch,
+        pin: &Secret,
+    ) -> Result<(SecretBytes, OwnedMutexGuard<()>), Error> {
+        let (Self { lane, core }, stretch, pin) = (self, stretch.clone(), pin.clone());
+        // The thread owns the guard, so a caller who hangs up frees nothing early.
+        let hash = tokio::task::spawn_blocking(move || {
+            let _core = core;
+            stretch.apply(&pin)
+        });
+        let hash = hash.await.ok().flatten().ok_or(Error::Hash)?;
+        Ok((hash.as_slice().into(), lane))
+    }
+}

@@ -1,0 +1,190 @@
+//! Everything that is kept about one user, and the rules for changing it.
+
+use postern_protocol::Secret;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Checked, Error,
+    bytes::SecretBytes,
+    pin::Pin,
+    recovery::RecoveryCodes,
+    totp::{self, Totp},
+};
+use crate::{clock::Time, random};
+
+/// Each token is one more code that a guess might hit.
+pub(super) const MAX_TOKENS: usize = 10;
+
+/// The JSON of this is what the store and a backup seal, so it is part of both formats.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Record {
+    pub(super) tokens: Vec<Token>,
+    pub(super) recovery: Option<RecoveryCodes>,
+    pub(super) pin: Option<Pin>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Token {
+    pub id: String,
+    pub created: u64,
+    pub last_used: Option<u64>,
+    pub device: Device,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Device {
+    Totp(Totp),
+    Tiqr { secret: SecretBytes },
+}
+
+/// Which store this is, for the recovery codes.
+#[derive(Clone, Debug)]
+pub(super) struct Node {
+    pub id: String,
+    pub clustered: bool,
+}
+
+impl Node {
+    pub fn takes(&self, codes: &RecoveryCodes) -> bool {
+        !self.clustered || codes.node == self.id
+    }
+}
+
+impl Token {
+    pub fn new(device: Device, now: Time) -> Self {
+        let id = hex::encode(random::bytes::<4>());
+        Self {
+            id,
+            created: now.as_secs(),
+            last_used: None,
+            device,
+        }
+    }
+}
+
+impl Device {
+    fn secret(&self) -> &SecretBytes {
+        match self {
+            Self::Totp(Totp { secret, .. }) | Self::Tiqr { secret } => secret,
+        }
+    }
+}
+
+impl Record {
+    pub fn with_totp(totp: Totp, now: Time) -> Self {
+        Self {
+            tokens: vec![Token::new(Device::Totp(totp), now)],
+            ..Self::default()
+        }
+    }
+
+    pub(super) fn has_totp(&self) -> bool {
+        self.tokens
+            .iter()
+            .any(|token| matches!(token.device, Device::Totp(_)))
+    }
+
+    pub(super) fn has_tiqr(&self) -> bool {
+        self.tokens
+            .iter()
+            .any(|token| matches!(token.device, Device::Tiqr { .. }))
+    }
+
+    pub(super) fn has_pin(&self) -> bool {
+        self.pin.as_ref().is_some_and(Pin::is_live)
+    }
+
+    /// How many recovery codes would work here.
+    pub(super) fn recovery_codes(&self, node: &Node) -> usize {
+        self.recovery
+            .as_ref()
+            .filter(|codes| node.takes(codes))
+            .map_or(0, RecoveryCodes::left)
+    }
+
+    /// Gives the token's id. One secret is one token, or its codes would work twice.
+    pub(super) fn add(&mut self, new: Token) -> Result<String, Error> {
+        let same = |token: &&mut Token| token.device.secret() == new.device.secret();
+        if let Some(held) = self.tokens.iter_mut().find(same) {
+            held.last_used = held.last_used.max(new.last_used);
+            if let (Device::Totp(held), Device::Totp(new)) = (&mut held.device, &new.device) {
+                let spent_until = new.next_step.saturating_mul(new.period);
+                held.next_step = held.next_step.max(spent_until / held.period);
+            }
+            return Ok(held.id.clone());
+        }
+        if self.tokens.len() >= MAX_TOKENS {
+            return Err(Error::TooManyTokens);
+        }
+        let id = new.id.clone();
+        self.tokens.push(new);
+        Ok(id)
+    }
+
+    /// Gives the number removed. The recovery codes go with the last token,
+    /// so that a user without tokens has no way in.
+    pub(super) fn remove(&mut self, chosen: impl Fn(&Token) -> bool) -> usize {
+        let removed = self.tokens.extract_if(.., |token| chosen(token)).count();
+        if self.tokens.is_empty() {
+            self.recovery = None;
+        }
+        removed
+    }
+
+    /// Checks a typed code, and spends it if it is right.
+    pub(super) fn check(&mut self, user: &str, code: &Secret, node: &Node, now: Time) -> Checked {
+        if self.tokens.is_empty() {
+            return Checked::NoToken;
+        }
+        let code = totp::digits_of(code);
+        for token in &mut self.tokens {
+            if let Device::Totp(totp) = &mut token.device
+                && let Some(step) = totp.step_of(&code, now)
+            {
+                if !totp.spend(step) {
+                    return Checked::Used;
+                }
+                token.last_used = Some(now.as_secs());
+                return Checked::Totp {
+                    mark: totp.mark(user, step),
+                };
+            }
+        }
+        let codes = self.recovery.as_mut().filter(|codes| node.takes(codes));
+        if codes.is_some_and(|codes| codes.spend(&code)) {
+            Checked::Recovery
+        } else {
+            Checked::Wrong
+        }
+    }
+
+    pub(super) fn check_tiqr(&mut self, answers: impl Fn(&[u8]) -> bool, now: Time) -> bool {
+        let right = |token: &&mut Token| matches!(&token.device, Device::Tiqr { secret } if answers(secret));
+        let token = self.tokens.iter_mut().find(right);
+        token
+            .map(|token| token.last_used = Some(now.as_secs()))
+            .is_some()
+    }
+
+    /// Adds what a backup holds. Nothing spent here becomes usable again.
+    pub(super) fn merge(&mut self, other: Self) -> Result<(), Error> {
+        for token in other.tokens {
+            if let Device::Totp(totp) = &token.device {
+                totp.validate().map_err(Error::BadToken)?;
+            }
+            self.add(token)?;
+        }
+        match (&mut self.recovery, other.recovery) {
+            (Some(held), Some(other)) => held.merge(other),
+            (held @ None, other) => *held = other,
+            (Some(_), None) => {}
+        }
+        match (&mut self.pin, other.pin) {
+            (Some(held), Some(other)) => held.merge(other),
+            (held @ None, other) => *held = other,
+            (Some(_), None) => {}
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,63 @@
+//! One-use codes for the day the phone is lost.
+
+use postern_protocol::Secret;
+use serde::{Deserialize, Serialize};
+
+use super::bytes::SecretBytes;
+use crate::{clock::Time, random, seal};
+
+const CODES: usize = 10;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RecoveryCodes {
+    /// The store that issued them. Nodes cannot tell each other for good that a
+    /// code is spent, so in a cluster only that one takes them.
+    pub(super) node: String,
+    created: u64,
+    salt: SecretBytes,
+    unspent: Vec<SecretBytes>,
+}
+
+impl RecoveryCodes {
+    /// Also gives the codes themselves, which cannot be had again.
+    pub(super) fn generate(node: &str, now: Time) -> (Self, Vec<Secret>) {
+        let mut set = Self {
+            node: node.to_owned(),
+            created: now.as_secs(),
+            salt: SecretBytes::random::<16>(),
+            unspent: Vec::new(),
+        };
+        // Digits alone, since some VPN clients offer nothing else for a passcode.
+        let group = || u64::from_be_bytes(random::bytes()) % 10_000;
+        let code = |_| format!("{:04}-{:04}-{:04}", group(), group(), group()).into();
+        let codes: Vec<Secret> = (0..CODES).map(code).collect();
+        set.unspent = codes
+            .iter()
+            .map(|code| set.digest(&super::totp::digits_of(code)))
+            .collect();
+        (set, codes)
+    }
+
+    pub(super) fn left(&self) -> usize {
+        self.unspent.len()
+    }
+
+    pub(super) fn spend(&mut self, digits: &Secret) -> bool {
+        let (digest, before) = (self.digest(digits), self.left());
+        self.unspent.retain(|unspent| *unspent != digest);
+        self.left() < before
+    }
+
+    /// The later set voids the earlier. Of one set, what either copy spent stays spent.
+    pub(super) fn merge(&mut self, other: Self) {
+        if self.salt == other.salt {
+            self.unspent.retain(|digest| other.unspent.contains(digest));
+        } else if other.created > self.created {
+            *self = other;
+        }
+    }
+
+    fn digest(&self, digits: &Secret) -> SecretBytes {
+        seal::keyed_digest(&self.salt, &[digits.expose().as_bytes()])[..16].into()
+    }
+}
