@@ -1,1 +1,9 @@
-//! A command.
+//! `postern doctor`: finds what would keep users out or let an intruder in.
+//! It rings no phone and changes nothing.
+
+mod pam_flaws;
+mod pam_stack;
+mod report;
+
+#[allow(unused_imports)]
+use report::Report;
