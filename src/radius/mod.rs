@@ -1,1 +1,48 @@
-//! The RADIUS wire format.
+//! The RADIUS wire format, for both ends of an exchange: pure functions of bytes.
+//!
+//! The `radius` crate supplies the dictionary and the attribute codec, and is named nowhere else.
+//! It knows nothing of Message-Authenticator and wipes nothing, so it is never given a secret:
+//! signing and password hiding are done here.
+
+mod access;
+pub mod dictionary;
+mod draft;
+mod frame;
+pub mod password;
+mod signature;
+#[cfg(test)]
+mod tests;
+
+pub use ::radius::core::code::Code;
+
+pub use access::{AccessRequest, Credential};
+pub use draft::{Draft, Unencodable};
+pub use frame::{Frame, Malformed, declared_length};
+pub use signature::{Forged, Signed};
+
+/// Code, Identifier, Length and Authenticator.
+pub const HEADER: usize = 20;
+pub const MAX_PACKET: usize = 4096;
+pub const MAX_VALUE: usize = 253;
+
+pub type Authenticator = [u8; 16];
+
+/// The type numbers of the attributes that postern itself reads or writes.
+pub mod kind {
+    pub use ::radius::core::rfc2865::{
+        CALLING_STATION_ID_TYPE as CALLING_STATION_ID, CHAP_PASSWORD_TYPE as CHAP_PASSWORD,
+        FRAMED_IP_ADDRESS_TYPE as FRAMED_IP_ADDRESS, NAS_IDENTIFIER_TYPE as NAS_IDENTIFIER,
+        PROXY_STATE_TYPE as PROXY_STATE, REPLY_MESSAGE_TYPE as REPLY_MESSAGE, STATE_TYPE as STATE,
+        USER_NAME_TYPE as USER_NAME, USER_PASSWORD_TYPE as USER_PASSWORD,
+        VENDOR_SPECIFIC_TYPE as VENDOR_SPECIFIC,
+    };
+    pub use ::radius::core::rfc2866::{
+        ACCT_SESSION_ID_TYPE as ACCT_SESSION_ID, ACCT_SESSION_TIME_TYPE as ACCT_SESSION_TIME,
+        ACCT_STATUS_TYPE_TYPE as ACCT_STATUS_TYPE,
+    };
+    pub use ::radius::core::rfc2869::{
+        ARAP_PASSWORD_TYPE as ARAP_PASSWORD, EAP_MESSAGE_TYPE as EAP_MESSAGE,
+        MESSAGE_AUTHENTICATOR_TYPE as MESSAGE_AUTHENTICATOR, PROMPT_TYPE as PROMPT,
+    };
+    pub use ::radius::core::rfc3576::ERROR_CAUSE_TYPE as ERROR_CAUSE;
+}
