@@ -1,1 +1,77 @@
-//! A part of the config.
+//! `device = "…"`: what a kind of concentrator needs when left at its maker's defaults.
+
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use crate::frontend::radius::CallerAttribute;
+
+#[derive(Clone, Copy, Debug, Default, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Device {
+    #[default]
+    Generic,
+    CheckPoint,
+    CiscoAsa,
+    Fortigate,
+    Ivanti,
+    Mikrotik,
+    Netscaler,
+    Ocserv,
+    Openvpn,
+    Opnsense,
+    PaloAlto,
+    PamRadius,
+    Pfsense,
+    Sonicwall,
+}
+
+/// Defaults for a client's keys. Message-Authenticator is left out so that no preset can drop it.
+pub struct Preset {
+    /// Just short of when the device stops listening.
+    pub deadline: Option<Duration>,
+    pub challenge: bool,
+    pub caller_attribute: CallerAttribute,
+    pub merge_retries: bool,
+}
+
+impl Device {
+    pub fn preset(self) -> Preset {
+        let generic = Preset {
+            deadline: None,
+            challenge: true,
+            caller_attribute: CallerAttribute::CallingStationId,
+            merge_retries: true,
+        };
+        let within = |seconds| Preset {
+            deadline: Some(Duration::from_secs(seconds)),
+            ..generic
+        };
+        match self {
+            Self::Generic | Self::CheckPoint | Self::Ivanti => generic,
+            // The ASA gives a server 10 s, and older AnyConnect clients give the ASA 12.
+            Self::CiscoAsa => within(9),
+            Self::Fortigate => Preset {
+                caller_attribute: CallerAttribute::Fortinet,
+                ..within(4)
+            },
+            Self::Mikrotik => within(1),
+            // It would wait longer, but its NAT entry for the reply lasts 4 s.
+            Self::Netscaler => within(3),
+            Self::Ocserv => within(29),
+            // Their Calling-Station-Id is the firewall itself, whoever calls.
+            Self::Openvpn | Self::Opnsense | Self::Pfsense => Preset {
+                challenge: false,
+                caller_attribute: CallerAttribute::None,
+                merge_retries: false,
+                ..within(4)
+            },
+            Self::PaloAlto => Preset {
+                caller_attribute: CallerAttribute::PaloAlto,
+                ..within(8)
+            },
+            Self::PamRadius => within(2),
+            Self::Sonicwall => within(14),
+        }
+    }
+}

@@ -1,0 +1,215 @@
+//! Knows a retransmission, and what it was answered (RFC 5080 §2.2.2).
+
+use std::{
+    collections::HashMap,
+    hash::{BuildHasher, RandomState},
+    net::SocketAddr,
+    time::Duration,
+};
+
+use lru::LruCache;
+use tokio::time::Instant;
+
+/// Counted from the reply, since a push can outlast any time counted from the request.
+const KEEP: Duration = Duration::from_secs(30);
+const MAX_BYTES: usize = 32 << 20;
+/// About what an entry costs besides its reply.
+const OVERHEAD: usize = 160;
+
+/// One Identifier of one sender, which stands for one request at a time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Key {
+    /// The socket or connection that it came by.
+    pub channel: u64,
+    pub source: SocketAddr,
+    pub identifier: u8,
+}
+
+/// The duty to answer one request.
+#[derive(Debug)]
+pub struct Ticket {
+    key: Key,
+    fingerprint: u64,
+}
+
+#[derive(Debug)]
+pub enum Seen<'a> {
+    New(Ticket),
+    Pending,
+    Answered(&'a [u8]),
+}
+
+struct Answer {
+    fingerprint: u64,
+    reply: Vec<u8>,
+    expires: Instant,
+}
+
+pub struct Duplicates {
+    hasher: RandomState,
+    /// Bounded by the requests in flight.
+    pending: HashMap<Key, u64>,
+    /// Entries are only ever peeked at, so the least recent is the first to expire.
+    answered: LruCache<Key, Answer, RandomState>,
+    bytes: usize,
+}
+
+impl Default for Duplicates {
+    fn default() -> Self {
+        Self {
+            hasher: RandomState::new(),
+            pending: HashMap::new(),
+            answered: LruCache::unbounded_with_hasher(RandomState::new()),
+            bytes: 0,
+        }
+    }
+}
+
+impl Duplicates {
+    /// Compares whole packets, not only authenticators: a device that repeats an authenticator must
+    /// not get one user's Accept for another, nor one that was signed with a secret since changed.
+    pub fn check(&mut self, key: Key, packet: &[u8], secret: &[u8], now: Instant) -> Seen<'_> {
+        self.expire(now);
+        let fingerprint = self.hasher.hash_one((packet, secret));
+        if self
+            .answered
+            .peek(&key)
+            .is_some_and(|old| old.fingerprint != fingerprint)
+        {
+            self.forget(key);
+        }
+        match self.answered.peek(&key) {
+            Some(answer) => Seen::Answered(&answer.reply),
+            None if self.pending.insert(key, fingerprint) == Some(fingerprint) => Seen::Pending,
+            None => Seen::New(Ticket { key, fingerprint }),
+        }
+    }
+
+    /// Keeps the reply for retransmissions. False if the sender no longer waits for it.
+    pub fn answer(&mut self, ticket: Ticket, reply: &[u8], now: Instant) -> bool {
+        let Ticket { key, fingerprint } = ticket;
+        if self.pending.get(&key) != Some(&fingerprint) {
+            return false;
+        }
+        self.pending.remove(&key);
+        self.bytes += reply.len() + OVERHEAD;
+        let (reply, expires) = (reply.into(), now + KEEP);
+        self.answered.put(
+            key,
+            Answer {
+                fingerprint,
+                reply,
+                expires,
+            },
+        );
+        self.expire(now);
+        true
+    }
+
+    pub fn close(&mut self, channel: u64, source: SocketAddr) {
+        for identifier in 0..=u8::MAX {
+            self.forget(Key {
+                channel,
+                source,
+                identifier,
+            });
+        }
+    }
+
+    fn forget(&mut self, key: Key) {
+        self.pending.remove(&key);
+        if let Some(answer) = self.answered.pop(&key) {
+            self.bytes -= answer.reply.len() + OVERHEAD;
+        }
+    }
+
+    fn expire(&mut self, now: Instant) {
+        while let Some((&key, oldest)) = self.answered.peek_lru()
+            && (oldest.expires <= now || self.bytes > MAX_BYTES)
+        {
+            self.forget(key);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn key(port: u16) -> Key {
+        Key {
+            channel: 0,
+            source: ([192, 0, 2, 1], port).into(),
+            identifier: 9,
+        }
+    }
+
+    fn new(table: &mut Duplicates, key: Key, packet: &[u8], now: Instant) -> Ticket {
+        match table.check(key, packet, b"secret", now) {
+            Seen::New(ticket) => ticket,
+            other => panic!("{other:?}"),
+        }
+    }
+
+    #[test]
+    fn a_reply_is_kept_for_thirty_seconds_however_long_it_took() {
+        let (mut table, start) = (Duplicates::default(), Instant::now());
+        let at = |seconds| start + Duration::from_secs(seconds);
+        let ticket = new(&mut table, key(1), b"a", at(0));
+        assert!(matches!(
+            table.check(key(1), b"a", b"secret", at(50)),
+            Seen::Pending
+        ));
+        assert!(table.answer(ticket, b"yes", at(55)));
+        assert!(matches!(
+            table.check(key(1), b"a", b"secret", at(84)),
+            Seen::Answered(b"yes")
+        ));
+        new(&mut table, key(1), b"a", at(85));
+        assert_eq!(table.bytes, 0);
+    }
+
+    #[test]
+    fn another_packet_or_secret_takes_the_identifier_over() {
+        let (mut table, now) = (Duplicates::default(), Instant::now());
+        let first = new(&mut table, key(1), b"a", now);
+        let second = new(&mut table, key(1), b"b", now);
+        assert!(!table.answer(first, b"yes", now));
+        assert!(table.answer(second, b"yes", now));
+        assert!(matches!(
+            table.check(key(1), b"b", b"changed", now),
+            Seen::New(_)
+        ));
+    }
+
+    #[test]
+    fn a_closed_connection_is_forgotten() {
+        let (mut table, now) = (Duplicates::default(), Instant::now());
+        let ticket = new(&mut table, key(1), b"a", now);
+        table.close(0, key(1).source);
+        assert!(!table.answer(ticket, b"yes", now));
+    }
+
+    #[test]
+    fn a_full_table_drops_its_oldest_reply_and_no_pending_request() {
+        let (mut table, now) = (Duplicates::default(), Instant::now());
+        new(&mut table, key(0), b"a", now);
+        for port in 1..=9000 {
+            let ticket = new(&mut table, key(port), b"a", now);
+            table.answer(ticket, &[0; 4096], now);
+        }
+        assert!(table.bytes <= MAX_BYTES);
+        assert!(matches!(
+            table.check(key(0), b"a", b"secret", now),
+            Seen::Pending
+        ));
+        assert!(matches!(
+            table.check(key(1), b"a", b"secret", now),
+            Seen::New(_)
+        ));
+        assert!(matches!(
+            table.check(key(9000), b"a", b"secret", now),
+            Seen::Answered(_)
+        ));
+    }
+}
