@@ -1,1 +1,115 @@
-//! Password checks.
+//! Checks a password, with a directory or with another RADIUS server.
+
+pub mod ldap;
+mod name;
+mod rotation;
+pub mod upstream;
+
+use std::io;
+
+use nix::errno::Errno;
+use postern_protocol::Secret;
+
+use self::{ldap::Directory, upstream::Upstream};
+use crate::user_name::UserName;
+
+pub use name::Template;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Ldap,
+    Radius,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Settings {
+    pub ldap: Option<ldap::Settings>,
+    pub upstream: Option<upstream::Settings>,
+}
+
+/// What is known of a user whose password is right.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Identity {
+    /// Those of the groups asked about that the user is in, spelt as they were asked.
+    pub groups: Vec<String>,
+    /// From an upstream server, for the Access-Accept.
+    pub attributes: Vec<(u8, Vec<u8>)>,
+}
+
+/// `Wrong` and `Refused` hold the reason for the audit record.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Denial {
+    /// Counts as a wrong password.
+    Wrong(&'static str),
+    Refused(&'static str),
+    /// Every server failed a request that named no user, so no user caused this.
+    Unavailable(String),
+}
+
+const OVERLOADED: Denial = Denial::Refused("first_factor_overloaded");
+
+pub struct FirstFactors {
+    directory: Option<Directory>,
+    upstream: Option<Upstream>,
+}
+
+impl Settings {
+    /// Whether a policy can name this group. The error reads `cause; fix`.
+    pub fn check_group(&self, kind: Kind, group: &str) -> Result<(), &'static str> {
+        let upstream = self.upstream.as_ref();
+        match kind {
+            _ if group.trim().is_empty() => Err("this group has no name; give its name or its DN"),
+            Kind::Ldap if group.contains('=') && ldap::Dn::parse(group).is_none() => {
+                Err("this is not a DN; write it as \"cn=admins,ou=groups,dc=example,dc=com\"")
+            }
+            Kind::Radius if upstream.is_some_and(|it| it.group_attribute.is_none()) => Err(
+                "postern cannot tell an upstream user's groups; set `group_attribute` in [upstream]",
+            ),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl FirstFactors {
+    /// Connects to nothing until it is asked.
+    pub fn new(settings: Settings) -> Self {
+        Self {
+            directory: settings.ldap.map(Directory::new),
+            upstream: settings.upstream.map(Upstream::new),
+        }
+    }
+
+    /// Checks the password, and which of `groups` the user is in.
+    pub async fn check(
+        &self,
+        kind: Kind,
+        user: &UserName,
+        password: &Secret,
+        groups: &[String],
+    ) -> Result<Identity, Denial> {
+        // A bind without a password is anonymous, and succeeds (RFC 4513 §5.1.2).
+        if password.is_empty() {
+            return Err(Denial::Refused("empty_password"));
+        }
+        // A server written in C would check only what comes before it.
+        if password.expose().contains('\0') {
+            return Err(Denial::Wrong("wrong_password"));
+        }
+        match (kind, &self.directory, &self.upstream) {
+            (Kind::Ldap, Some(directory), _) => directory.check(user, password, groups).await,
+            (Kind::Radius, _, Some(upstream)) => upstream.check(user, password, groups).await,
+            // A reload took the section away under a login.
+            _ => Err(Denial::Refused("first_factor_not_configured")),
+        }
+    }
+}
+
+/// Whether this host ran out of something. A flood can cause that, so it is no outage.
+fn is_shortage(error: &io::Error) -> bool {
+    use Errno::{EADDRINUSE, EADDRNOTAVAIL, EAGAIN, EMFILE, ENFILE, ENOBUFS, ENOMEM};
+    let errno = error.raw_os_error().map(Errno::from_raw);
+    matches!(
+        errno,
+        Some(EMFILE | ENFILE | ENOBUFS | ENOMEM | EAGAIN | EADDRINUSE | EADDRNOTAVAIL)
+    )
+}

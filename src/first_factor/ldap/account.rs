@@ -1,0 +1,185 @@
+//! Finds the one entry that a name means.
+//!
+//! A directory matches loosely. It ignores accents, widths and spaces, an
+//! attribute can have many values, and a filter can try several attributes. Each
+//! would let one entry's password go with another name's phone. So the entry that
+//! a search finds must bear the very name that was asked for, as its only name.
+
+use super::{
+    Dn,
+    connection::{Connection, Entry, Fault},
+    dn::is_attribute,
+};
+use crate::{
+    first_factor::{Denial, Template},
+    user_name::{Naming, UserName, fold_case},
+};
+
+#[derive(Clone, Debug)]
+pub struct UserFilter {
+    filter: Template,
+    /// The first attribute that the filter tests for equality with the name.
+    attribute: String,
+    /// What it is tested against.
+    value: Template,
+    has_aliases: bool,
+}
+
+impl UserFilter {
+    /// The error reads `cause; fix`.
+    pub fn parse(text: &str) -> Result<Self, &'static str> {
+        let filter = parse_filter(text).filter(|filter| !filter.needs_dn()).ok_or(
+            "this is not an LDAP filter with {user} or {principal} in it; write it as \"(uid={user})\"",
+        )?;
+        let tests = text.split(['(', ')']).filter(|test| test.contains('{'));
+        let has_aliases = tests.clone().count() > 1;
+        let (attribute, value) = tests.filter_map(equality).next().ok_or(
+            "this filter matches more than the name itself; test one attribute with a plain =, without *",
+        )?;
+        Ok(Self {
+            filter,
+            attribute,
+            value,
+            has_aliases,
+        })
+    }
+
+    /// The attribute that holds an account's name.
+    pub fn attribute(&self) -> &str {
+        &self.attribute
+    }
+
+    /// Whether the filter looks for the name in other places too.
+    pub fn has_aliases(&self) -> bool {
+        self.has_aliases
+    }
+
+    pub fn keeps_domain(&self) -> bool {
+        self.value.keeps_domain()
+    }
+
+    /// The outer error is the server's, and the inner one the user's.
+    pub(super) async fn find(
+        &self,
+        connection: &mut Connection,
+        base: &Dn,
+        user: &UserName,
+    ) -> Result<Result<Entry, Denial>, Fault> {
+        let filter = self.filter.filter(user, "");
+        let attributes = [self.attribute.as_str(), "memberOf"];
+        Ok(
+            match connection.search(base, &filter, &attributes, 1).await {
+                Ok(mut entries) => match entries.pop() {
+                    Some(entry) => self.confirm(&entry, user).map(|()| entry),
+                    None => Err(Denial::Wrong("unknown_user")),
+                },
+                Err(Fault::TooMany) => Err(Denial::Refused("ambiguous_user")),
+                Err(fault) => return Err(fault),
+            },
+        )
+    }
+
+    fn confirm(&self, entry: &Entry, user: &UserName) -> Result<(), Denial> {
+        let names: Vec<_> = entry.values(&self.attribute).map(fold_case).collect();
+        let own = match names.as_slice() {
+            [] => return Err(Denial::Refused("name_unreadable")),
+            [only] => Some(only),
+            // Values have no order, so only the DN can single one out.
+            several => several.iter().find(|name| entry.dn.name() == Some(name)),
+        };
+        if own == Some(&fold_case(&self.value.name(user))) {
+            Ok(())
+        } else {
+            Err(Denial::Wrong("name_mismatch"))
+        }
+    }
+}
+
+/// `None` unless `text` is a filter, with a placeholder, whoever the user is.
+pub fn parse_filter(text: &str) -> Option<Template> {
+    let template = Template::parse(text)?;
+    // An apostrophe is a name's only where a value may stand.
+    let sample = UserName::parse("o'brien", &Naming::default()).ok()?;
+    ldap3::parse_filter(template.filter(&sample, "cn=o'brien")).ok()?;
+    Some(template)
+}
+
+/// Takes `attribute=value` or `attribute:rule:=value` apart.
+fn equality(test: &str) -> Option<(String, Template)> {
+    let (left, value) = test.split_once('=')?;
+    let attribute = left.split(':').next()?;
+    if !is_attribute(attribute) || value.contains('*') {
+        return None;
+    }
+    let value = Template::parse(&ldap3::ldap_unescape(value).ok()?)?;
+    Some((attribute.into(), value))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn confirm(filter: &str, typed: &str, dn: &str, names: &[&str]) -> Result<(), Denial> {
+        let entry = Entry {
+            dn: Dn::parse(dn).unwrap(),
+            attributes: [("UID".into(), names.iter().map(|&n| n.into()).collect())].into(),
+        };
+        let user = UserName::parse(typed, &Naming::default()).unwrap();
+        UserFilter::parse(filter).unwrap().confirm(&entry, &user)
+    }
+
+    const MISMATCH: Result<(), Denial> = Err(Denial::Wrong("name_mismatch"));
+
+    #[test]
+    fn an_entry_must_bear_the_name_but_for_case() {
+        let check = |typed, name| confirm("(uid={user})", typed, "cn=x", &[name]);
+        assert_eq!(check("JOSÉ@example.com", "José"), Ok(()));
+        for (typed, name) in [
+            ("jose", "josé"),
+            ("ｆred", "fred"),
+            ("a  b", "a b"),
+            ("a", "a "),
+        ] {
+            assert_eq!(check(typed, name), MISMATCH, "{typed}");
+        }
+        let unreadable = Err(Denial::Refused("name_unreadable"));
+        assert_eq!(confirm("(uid={user})", "a", "uid=a", &[]), unreadable);
+    }
+
+    #[test]
+    fn of_several_names_only_the_one_in_the_dn_counts() {
+        let check = |typed, dn| confirm("(uid={user})", typed, dn, &["fred", "boss"]);
+        assert_eq!(check("fred", "uid=Fred,dc=com"), Ok(()));
+        assert_eq!(check("boss", "uid=Fred,dc=com"), MISMATCH);
+        assert_eq!(check("fred", "cn=Mr F,dc=com"), MISMATCH);
+        assert_eq!(check("fred", "uid=fred+uid=boss,dc=com"), MISMATCH);
+    }
+
+    #[test]
+    fn the_first_test_of_the_name_decides() {
+        let text = "(&(objectClass=person)(|(uid={user}@a.com)(mail={principal})))";
+        assert_eq!(confirm(text, "fred", "cn=x", &["fred@a.com"]), Ok(()));
+        assert_eq!(confirm(text, "boss", "cn=x", &["fred@a.com"]), MISMATCH);
+        let filter = UserFilter::parse(text).unwrap();
+        assert!(filter.has_aliases() && !filter.keeps_domain());
+    }
+
+    #[test]
+    fn a_filter_must_pin_the_name_down() {
+        let loose = [
+            "(uid={user}*)",
+            "(uid~={user})",
+            "(uid>={user})",
+            "({user}=a)",
+        ];
+        let broken = [
+            "(uid={user}",
+            "(uid=fred)",
+            "(member={dn})",
+            "(:dn:2.5.13.2:={user})",
+        ];
+        for text in loose.into_iter().chain(broken) {
+            assert!(UserFilter::parse(text).is_err(), "{text}");
+        }
+    }
+}

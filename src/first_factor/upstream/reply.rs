@@ -1,0 +1,73 @@
+//! What an upstream server's reply says about the user.
+
+use super::Settings;
+use crate::{
+    first_factor::{Denial, Identity},
+    radius::{Code, Frame, dictionary::Attribute, kind},
+    user_name::fold_case,
+};
+
+/// Names an attribute, standard or a vendor's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Selector {
+    pub vendor: Option<u32>,
+    pub number: u8,
+}
+
+pub(super) fn read(
+    reply: &[u8],
+    settings: &Settings,
+    wanted: &[String],
+) -> Result<Identity, Denial> {
+    let frame = Frame::parse(reply).map_err(|_| Denial::Refused("upstream_bad_reply"))?;
+    match frame.code() {
+        Code::AccessAccept => {}
+        Code::AccessReject => return Err(Denial::Wrong("wrong_password")),
+        // Some servers challenge whatever the password is, so this says nothing of it.
+        Code::AccessChallenge => return Err(Denial::Wrong("upstream_challenge")),
+        _ => return Err(Denial::Wrong("upstream_bad_reply")),
+    }
+    let lists = settings.group_attribute.iter();
+    let held: Vec<_> = lists
+        .flat_map(|list| list.values(&frame))
+        .flat_map(group_names)
+        .collect();
+    let is_held = |group: &&String| held.contains(&fold_case(group));
+    let passed = settings.pass_attributes.iter();
+    Ok(Identity {
+        groups: wanted.iter().filter(is_held).cloned().collect(),
+        attributes: passed.flat_map(|each| each.copies(&frame)).collect(),
+    })
+}
+
+/// `a`, `a;b` or `OU=a;b`, as concentrators read Class.
+fn group_names(value: &[u8]) -> impl Iterator<Item = String> {
+    let text = str::from_utf8(value).unwrap_or_default();
+    let names = text.strip_prefix("OU=").unwrap_or(text).split(';');
+    names.map(|name| fold_case(name.trim()))
+}
+
+impl Selector {
+    fn values<'a>(self, frame: &Frame<'a>) -> Vec<&'a [u8]> {
+        let ours = |(number, value): (u8, &'a [u8])| {
+            (number == self.number && !value.is_empty()).then_some(value)
+        };
+        match self.vendor {
+            None => frame.attributes().filter_map(ours).collect(),
+            Some(vendor) => frame.of_vendor(vendor).filter_map(ours).collect(),
+        }
+    }
+
+    /// A vendor's attribute is packed anew, since it may have come with others.
+    fn copies(self, frame: &Frame) -> impl Iterator<Item = Attribute> {
+        let values = self.values(frame).into_iter();
+        values.map(move |value| match self.vendor {
+            None => (self.number, value.to_vec()),
+            Some(vendor) => {
+                let head = [self.number, value.len() as u8 + 2];
+                let packed = [&vendor.to_be_bytes()[..], &head, value].concat();
+                (kind::VENDOR_SPECIFIC, packed)
+            }
+        })
+    }
+}
