@@ -11,8 +11,9 @@ use super::{
     dn::is_attribute,
 };
 use crate::{
+    first_factor::name::fold_case,
     first_factor::{Denial, Template},
-    user_name::{Naming, UserName, fold_case},
+    user_name::{Naming, UserName},
 };
 
 #[derive(Clone, Debug)]
