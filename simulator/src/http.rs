@@ -37,6 +37,10 @@ impl Request {
             .find(|(key, _)| key.eq_ignore_ascii_case(name))?;
         Some(value)
     }
+
+    pub fn is_form(&self) -> bool {
+        self.header("Content-Type") == Some("application/x-www-form-urlencoded")
+    }
 }
 
 impl Response {

@@ -5,10 +5,13 @@
 #![forbid(unsafe_code)]
 
 mod auth;
+mod enrol;
 mod http;
+mod rest;
 
 use std::{
     collections::HashMap,
+    hash::{BuildHasher, RandomState},
     io,
     net::SocketAddr,
     sync::{Arc, Mutex, MutexGuard, PoisonError},
@@ -19,6 +22,8 @@ use std::{
 use tokio::sync::oneshot;
 
 pub use auth::{Account, Call, Phone};
+pub use enrol::{Enrollee, Enrolment};
+pub use rest::{Dialect, Fields, RestCall};
 
 /// How the server misbehaves.
 #[derive(Clone, Debug, PartialEq)]
@@ -50,6 +55,8 @@ pub struct Simulator {
 #[derive(Default)]
 struct World {
     auth: auth::State,
+    enrol: enrol::State,
+    rest: rest::State,
     accounts: HashMap<String, Account>,
     /// Stands for every user who has no account of their own.
     anyone: Option<Account>,
@@ -172,6 +179,13 @@ async fn route(request: &http::Request, world: &Shared) -> Result<http::Response
     }
     Ok(match call {
         Some(call) => auth::answer(&call, world).await,
-        None => http::Response::new(404, "text/html", "<h1>Not Found</h1>"),
+        None => rest::answer(request, world)
+            .or_else(|| enrol::answer(request, world))
+            .unwrap_or_else(|| http::Response::new(404, "text/html", "<h1>Not Found</h1>")),
     })
+}
+
+/// Different each time, which is all that a pretend secret needs.
+fn random() -> u64 {
+    RandomState::new().hash_one(())
 }
