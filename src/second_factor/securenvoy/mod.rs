@@ -1,13 +1,21 @@
 //! SecurEnvoy SecurAccess: `/secserver` for logins, `/secenrol` and `/secrest` for accounts.
 
+mod auth;
 pub mod enrol;
+mod health;
 mod http;
+mod server;
 pub mod users;
+mod wire;
 
 use std::time::Duration;
 
 use postern_protocol::Secret;
 use url::Url;
+
+pub use auth::{Answer, Error, SecurEnvoy};
+pub use server::Health;
+pub use wire::is_vulnerable;
 
 #[derive(Clone, Debug)]
 pub struct Settings {

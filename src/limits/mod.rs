@@ -1,0 +1,64 @@
+//! What one user may do, and how often. No I/O and no clock.
+
+mod ledger;
+mod table;
+
+use std::time::Duration;
+
+pub use ledger::{Applied, Denied, Ledger, Op, Strikes};
+pub use table::Table;
+
+use crate::clock::Time;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    pub attempts: Rate,
+    pub pushes: Rate,
+    pub wrong_passwords: Rate,
+    pub failures: u32,
+    pub lockout: Duration,
+    pub max_lockout: Duration,
+    pub challenge_ttl: Duration,
+    pub max_users: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        let minutes = Duration::from_mins;
+        Self {
+            attempts: Rate { burst: 10, per: minutes(1) },
+            pushes: Rate { burst: 3, per: minutes(1) },
+            wrong_passwords: Rate { burst: 5, per: minutes(15) },
+            failures: 5,
+            lockout: minutes(1),
+            max_lockout: minutes(60),
+            challenge_ttl: minutes(2),
+            max_users: 200_000,
+        }
+    }
+}
+
+/// A bucket of `burst` tokens that refills over `per`. Its whole state is the
+/// time at which it will be full again.
+#[derive(Clone, Copy, Debug)]
+pub struct Rate {
+    pub burst: u32,
+    pub per: Duration,
+}
+
+impl Rate {
+    /// What one token takes to come back.
+    fn interval(self) -> Duration {
+        self.per / self.burst.max(1)
+    }
+
+    /// The state after taking a token, if there is one.
+    fn take(self, full_at: Time, now: Time) -> Option<Time> {
+        let after = full_at.max(now) + self.interval();
+        (after.since(now) <= self.per).then_some(after)
+    }
+
+    fn give_back(self, full_at: Time) -> Time {
+        full_at - self.interval()
+    }
+}

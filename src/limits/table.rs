@@ -1,0 +1,156 @@
+//! Every user's ledger, in bounded memory.
+
+use std::{collections::HashMap, time::Duration};
+
+use super::{Applied, Denied, Ledger, Limits, Op, Strikes};
+use crate::{clock::Time, user_name::UserKey};
+
+/// A sweep reads the whole table, so one that frees little is not repeated sooner.
+const SWEEP_PAUSE: Duration = Duration::from_secs(1);
+
+#[derive(Debug, Default)]
+pub struct Table {
+    ledgers: HashMap<UserKey, Ledger>,
+    /// The names of those who have been locked out, which their keys do not show.
+    locked: HashMap<UserKey, String>,
+    next_sweep: Time,
+}
+
+impl Table {
+    pub fn apply(&mut self, key: UserKey, name: &str, op: Op, limits: &Limits, now: Time) -> Result<Applied, Denied> {
+        if !self.ledgers.contains_key(&key) {
+            if matches!(op, Op::Look | Op::Unlock) {
+                return Ledger::default().apply(op, limits, now);
+            }
+            if !self.make_room(limits.max_users, now) {
+                return Err(Denied::TableFull);
+            }
+        }
+        let applied = self.ledgers.entry(key).or_default().apply(op, limits, now)?;
+        if applied.began_lockout() {
+            self.locked.insert(key, name.into());
+        } else if applied.before.lockouts > applied.after.lockouts {
+            self.locked.remove(&key);
+        }
+        Ok(applied)
+    }
+
+    /// Takes back what was stored before a restart.
+    pub fn restore(&mut self, key: UserKey, name: &str, strikes: Strikes) {
+        self.ledgers.entry(key).or_default().strikes = strikes;
+        if strikes.lockouts > 0 {
+            self.locked.insert(key, name.into());
+        }
+    }
+
+    /// Each user who is locked out, and for how much longer.
+    pub fn locked(&self, now: Time) -> impl Iterator<Item = (&str, Duration)> {
+        self.locked.iter().filter_map(move |(key, name)| {
+            let until = self.ledgers.get(key)?.strikes.locked_until;
+            (until > now).then(|| (name.as_str(), until.since(now)))
+        })
+    }
+
+    fn make_room(&mut self, max: usize, now: Time) -> bool {
+        if self.ledgers.len() >= max && now >= self.next_sweep {
+            let wanted = self.ledgers.len() - max + max.div_ceil(8);
+            if self.sweep(wanted, max, now) < wanted {
+                self.next_sweep = now + SWEEP_PAUSE;
+            }
+        }
+        self.ledgers.len() < max
+    }
+
+    /// Forgets up to `wanted` idle users, those with the fewest strikes first, so
+    /// that a flood of names does not wipe a guesser's count. Half the table is
+    /// kept for users with a recent success, whom no flood can then keep out.
+    fn sweep(&mut self, wanted: usize, max: usize, now: Time) -> usize {
+        let (mut strangers, mut regulars, mut all_regulars) = (Vec::new(), Vec::new(), 0usize);
+        for (key, ledger) in &self.ledgers {
+            let success = ledger.recent_success(now);
+            all_regulars += usize::from(success.is_some());
+            if ledger.idle_at() <= now {
+                let strikes = Some(ledger.strikes).filter(|s| s.forgotten_at() > now).unwrap_or_default();
+                let rank = (strikes.lockouts, strikes.failures, success.unwrap_or(strikes.last_failure));
+                let list = if success.is_some() { &mut regulars } else { &mut strangers };
+                list.push((rank, *key));
+            }
+        }
+        keep_lowest(&mut regulars, all_regulars.saturating_sub(max / 2));
+        strangers.append(&mut regulars);
+        keep_lowest(&mut strangers, wanted);
+        for (_, key) in &strangers {
+            self.ledgers.remove(key);
+            self.locked.remove(key);
+        }
+        strangers.len()
+    }
+}
+
+fn keep_lowest<R: Ord + Copy>(ranked: &mut Vec<(R, UserKey)>, count: usize) {
+    if count < ranked.len() {
+        ranked.select_nth_unstable_by_key(count, |(rank, _)| *rank);
+        ranked.truncate(count);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const CHECK: Op = Op::Check { lease: Duration::from_secs(5) };
+
+    struct Fixture(Table, Limits);
+
+    impl Fixture {
+        fn new(max_users: usize) -> Self {
+            let lockout = Duration::from_hours(1);
+            Self(Table::default(), Limits { max_users, lockout, ..Limits::default() })
+        }
+
+        fn check(&mut self, user: u64, second: u64, result: Op, times: usize) -> Result<(), Denied> {
+            let (key, now) = (UserKey(u128::from(user).to_le_bytes()), Time::from_secs(1_000_000 + second));
+            let mut ops = [CHECK, result].repeat(times).into_iter();
+            ops.try_for_each(|op| self.0.apply(key, "fred", op, &self.1, now).map(drop))
+        }
+    }
+
+    #[test]
+    fn a_flood_of_names_wipes_neither_a_lockout_nor_a_guessers_count() {
+        let mut table = Fixture::new(1000);
+        table.check(0, 0, Op::Wrong, 5).unwrap();
+        table.check(1, 0, Op::Wrong, 4).unwrap();
+        for user in 2..20_000 {
+            assert_eq!(table.check(user, user / 50, Op::Wrong, 1), Ok(()));
+            assert!(table.0.ledgers.len() <= 1000);
+        }
+        assert_eq!(table.check(0, 400, Op::Right, 1), Err(Denied::LockedOut));
+        assert_eq!(table.check(1, 400, Op::Wrong, 2), Err(Denied::LockedOut));
+        assert_eq!(table.0.locked(Time::from_secs(1_000_400)).count(), 2);
+    }
+
+    #[test]
+    fn a_table_full_of_lockouts_refuses_new_names_and_serves_its_regulars() {
+        let mut table = Fixture::new(100);
+        table.check(0, 0, Op::Right, 1).unwrap();
+        (1..100).for_each(|user| table.check(user, 600, Op::Wrong, 5).unwrap());
+        assert_eq!(table.check(100, 700, Op::Right, 1), Err(Denied::TableFull));
+        assert_eq!(table.check(0, 700, Op::Right, 1), Ok(()));
+        assert_eq!(table.check(100, 4200, Op::Right, 1), Ok(()));
+    }
+
+    #[test]
+    fn more_regulars_than_fit_are_all_served() {
+        let mut table = Fixture::new(100);
+        for user in 0..1000 {
+            assert_eq!(table.check(user, user, Op::Right, 1), Ok(()));
+        }
+    }
+
+    #[test]
+    fn the_default_holds_a_hundred_thousand_active_users() {
+        let mut table = Fixture::new(Limits::default().max_users);
+        (0..100_000).for_each(|user| table.check(user, 0, Op::Wrong, 1).unwrap());
+        assert_eq!(table.0.ledgers.len(), 100_000);
+    }
+}

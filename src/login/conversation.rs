@@ -1,0 +1,345 @@
+//! One login, from its first field to a proof or a refusal.
+//!
+//! Every step is judged by the policy then in force, so a login gains nothing
+//! from a rule that a reload has removed.
+
+use postern_protocol::Secret;
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use super::{split::Wish, *};
+
+pub(super) const MAX_CHALLENGES: u8 = 5;
+const MAX_PROMPTS: u8 = 16;
+
+/// When the front end can put a question to the user.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Prompting {
+    Never,
+    /// A push is waited for first.
+    WhenNeeded,
+    /// A push is announced with a prompt.
+    AtOnce,
+}
+
+/// Why a login goes through the motions and cannot succeed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Decoy {
+    NoAccount,
+    FakePassword,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Login {
+    stage: Stage,
+    factors: Factors,
+    prompting: Prompting,
+    decoy: Option<Decoy>,
+    /// Set once the first factor is passed.
+    identity: Option<Identity>,
+    push: Option<Ticket>,
+    offer: Option<Offer>,
+    fallback: Option<OnOutage>,
+    /// Digests of what was typed. sshd's password method gives one answer to
+    /// every prompt, and a password must never be sent on as a passcode.
+    typed: Vec<[u8; 32]>,
+    prompts: u8,
+    /// How many requests SecurEnvoy has had that ended in a passcode prompt.
+    challenges: u8,
+}
+
+/// What the login is waiting for.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum Stage {
+    New,
+    AskedPassword,
+    CheckingPassword(Option<Wish>),
+    AskedPasscode(Option<Session>),
+    CheckingPasscode(Secret),
+    SendingSms,
+    SendingPush,
+    AskedPush,
+    AwaitingPush,
+    Offering,
+    AskedToken,
+    CheckingToken,
+    Over,
+}
+
+type Next = (Stage, Action);
+
+impl Login {
+    pub fn new(policy: &Policy, prompting: Prompting) -> Self {
+        Self {
+            stage: Stage::New,
+            factors: policy.factors,
+            prompting,
+            decoy: None,
+            identity: None,
+            push: None,
+            offer: None,
+            fallback: None,
+            typed: Vec::new(),
+            prompts: 0,
+            challenges: 0,
+        }
+    }
+
+    pub fn step(&mut self, event: Event, policy: &Policy) -> Action {
+        let stage = std::mem::replace(&mut self.stage, Stage::Over);
+        let action;
+        (self.stage, action) = match self.still_allowed(policy) {
+            Ok(()) => self.next(stage, event, policy),
+            Err(reason) => refuse(reason),
+        };
+        match (&action, self.decoy) {
+            (Action::Accept(_) | Action::Refuse(_), Some(Decoy::NoAccount)) => refuse(Reason::NoAccount).1,
+            (Action::Accept(_) | Action::Refuse(_), Some(Decoy::FakePassword)) => refuse(Reason::FakePassword).1,
+            _ => action,
+        }
+    }
+
+    fn still_allowed(&self, policy: &Policy) -> Result<(), Reason> {
+        if policy.factors != self.factors || self.fallback.is_some_and(|used| used != policy.on_outage) {
+            Err(Reason::PolicyChanged)
+        } else if self.identity.as_ref().is_some_and(|identity| !policy.admits(&identity.groups)) {
+            Err(Reason::NotInGroup)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn next(&mut self, stage: Stage, event: Event, policy: &Policy) -> Next {
+        use Stage::*;
+        match (stage, event) {
+            (_, Event::Refused(refusal)) => refuse(refusal),
+
+            (New, Event::Begin(field)) => self.begin(field, policy),
+            (AskedPassword, Event::Answer(field)) => self.password(&field, policy),
+            (CheckingPassword(wish), Event::PasswordRight(identity)) => self.identified(identity, wish, policy),
+
+            (AskedPasscode(session), Event::Answer(answer)) => match self.fresh_code(&answer) {
+                Ok(code) => check_passcode(code, session),
+                Err(reason) => refuse(reason),
+            },
+            (CheckingPasscode(_) | SendingSms, Event::PasscodeRight) => self.accept(Factor::Passcode),
+            (CheckingPasscode(_) | SendingSms, Event::Challenged(challenge)) => {
+                self.challenged(challenge, Reason::CannotPrompt)
+            }
+            (SendingSms | SendingPush, Event::Withheld(why)) => self.ask_passcode(Challenge::default(), why),
+
+            (SendingPush, Event::PushOut(ticket)) => {
+                self.push = Some(ticket);
+                match self.prompting {
+                    Prompting::AtOnce => self.ask(AskedPush, Prompt::PushOut, Reason::CannotPrompt),
+                    _ => self.await_push(),
+                }
+            }
+            (AskedPush, Event::Answer(answer)) => match self.fresh_code(&answer) {
+                Ok(code) => check_passcode(code, None),
+                Err(_) => self.await_push(),
+            },
+            (AwaitingPush, Event::PushStillOut) => self.ask(AskedPush, Prompt::PushOut, Reason::PushUnanswered),
+            (SendingPush, Event::PushEnded(end)) if end.went_nowhere() => self.push_ended(end, policy),
+            (AwaitingPush, Event::PushEnded(end)) => self.push_ended(end, policy),
+
+            (CheckingPasscode(code), Event::Outage) => self.outage(Some(code), policy),
+            (SendingSms | SendingPush, Event::Outage) => self.outage(None, policy),
+
+            (Offering | CheckingToken, Event::Offered(offer)) => {
+                self.offer = offer;
+                self.ask_token(false)
+            }
+            (AskedToken, Event::Answer(answer)) => match (self.fresh_code(&answer), self.offer.clone()) {
+                (Ok(code), offer) => (CheckingToken, Action::CheckToken(code, offer)),
+                (Err(_), Some(offer)) => (CheckingToken, Action::CollectOffer(offer)),
+                (Err(reason), None) => refuse(reason),
+            },
+            (CheckingToken, Event::OfferOpen) => self.ask_token(true),
+            (CheckingToken, Event::TokenRight(factor)) => self.accept(factor),
+
+            _ => refuse(Reason::InternalError),
+        }
+    }
+
+    fn begin(&mut self, field: Option<Secret>, policy: &Policy) -> Next {
+        match (self.factors.first, self.factors.method, field) {
+            (_, Method::Pin, _) => refuse(Reason::MethodNotAllowed),
+            (FirstFactor::None, Method::Passcode, Some(field)) => match self.fresh_code(&field) {
+                Ok(code) => self.identified(Identity::default(), Some(Wish::Passcode(code)), policy),
+                Err(reason) => refuse(reason),
+            },
+            (FirstFactor::None, _, _) => self.identified(Identity::default(), None, policy),
+            (_, _, Some(field)) => self.password(&field, policy),
+            (_, _, None) => self.ask(Stage::AskedPassword, Prompt::Password, Reason::CannotPrompt),
+        }
+    }
+
+    fn password(&mut self, field: &Secret, policy: &Policy) -> Next {
+        let (password, wish) = policy.splitter.split(field);
+        self.typed.extend([digest(field), digest(&password)]);
+        if password.is_empty() {
+            refuse(Reason::EmptyPassword)
+        } else if self.factors.method == Method::Passcode && matches!(wish, Some(Wish::Push | Wish::Sms)) {
+            refuse(Reason::MethodNotAllowed)
+        } else {
+            (Stage::CheckingPassword(wish), Action::CheckPassword(password))
+        }
+    }
+
+    /// The first factor is behind us; on to the second.
+    fn identified(&mut self, identity: Identity, wish: Option<Wish>, policy: &Policy) -> Next {
+        if !policy.admits(&identity.groups) {
+            return refuse(Reason::NotInGroup);
+        }
+        self.identity = Some(identity);
+        let wish = wish.or(match self.factors.method {
+            Method::Push => Some(Wish::Push),
+            Method::Challenge => Some(Wish::Sms),
+            Method::Passcode | Method::Pin => None,
+        });
+        match (self.factors.second, wish) {
+            (SecondFactor::Local, Some(Wish::Passcode(code))) => self.token(Some(code)),
+            (SecondFactor::Local, _) => self.token(None),
+            (_, Some(Wish::Passcode(code))) => check_passcode(code, None),
+            (_, Some(Wish::Push)) => (Stage::SendingPush, Action::SendPush),
+            (_, Some(Wish::Sms)) if self.prompting != Prompting::Never => (Stage::SendingSms, Action::SendSms),
+            (_, Some(Wish::Sms) | None) => self.ask_passcode(Challenge::default(), Reason::CannotPrompt),
+        }
+    }
+
+    fn challenged(&mut self, challenge: Challenge, if_mute: Reason) -> Next {
+        self.challenges += 1;
+        if self.challenges > MAX_CHALLENGES {
+            return refuse(Reason::TooManyRounds);
+        }
+        self.ask_passcode(challenge, if_mute)
+    }
+
+    fn await_push(&self) -> Next {
+        self.push.map_or(refuse(Reason::InternalError), |ticket| (Stage::AwaitingPush, Action::AwaitPush(ticket)))
+    }
+
+    fn push_ended(&mut self, end: PushEnd, policy: &Policy) -> Next {
+        self.push = None;
+        match end {
+            PushEnd::Approved => self.accept(Factor::Push),
+            PushEnd::NotApproved(challenge) => self.challenged(challenge, Reason::PushNotApproved),
+            PushEnd::TooFast => self.challenged(Challenge::default(), Reason::ApprovedTooFast),
+            PushEnd::TimedOut | PushEnd::Lost => self.challenged(Challenge::default(), Reason::PushUnanswered),
+            PushEnd::Denied => refuse(Reason::Denied),
+            PushEnd::TakenOver => refuse(Reason::TakenOver),
+            PushEnd::Outage => self.outage(None, policy),
+            PushEnd::Unsent(why) | PushEnd::Failed(why) => refuse(Reason::BackendError.because(why)),
+        }
+    }
+
+    fn outage(&mut self, code: Option<Secret>, policy: &Policy) -> Next {
+        // The user's own request might be what brought the server down.
+        if self.challenges > 0 || self.push.is_some() {
+            return refuse(Reason::BackendError.because("SecurEnvoy went down during this login"));
+        }
+        match policy.on_outage {
+            OnOutage::Local => {
+                self.fallback = Some(OnOutage::Local);
+                self.token(code)
+            }
+            OnOutage::Allow if self.factors.first != FirstFactor::None => {
+                self.fallback = Some(OnOutage::Allow);
+                self.accept(Factor::Waived)
+            }
+            _ => refuse(Reason::Outage),
+        }
+    }
+
+    fn token(&self, code: Option<Secret>) -> Next {
+        match code {
+            Some(code) => (Stage::CheckingToken, Action::CheckToken(code, None)),
+            None if self.prompting == Prompting::Never => refuse(Reason::CannotPrompt),
+            None => (Stage::Offering, Action::OfferToken),
+        }
+    }
+
+    fn ask_token(&mut self, again: bool) -> Next {
+        let prompt = match self.offer.clone() {
+            Some(offer) => Prompt::Offer { offer, again },
+            None => Prompt::Token { fallback: self.fallback.is_some() },
+        };
+        self.ask(Stage::AskedToken, prompt, Reason::CannotPrompt)
+    }
+
+    fn ask_passcode(&mut self, challenge: Challenge, if_mute: Reason) -> Next {
+        self.ask(Stage::AskedPasscode(challenge.session), Prompt::Passcode(challenge.text), if_mute)
+    }
+
+    /// `if_mute` is the reason for refusing a client that cannot show a prompt.
+    fn ask(&mut self, stage: Stage, prompt: Prompt, if_mute: Reason) -> Next {
+        self.prompts += 1;
+        match self.prompting {
+            Prompting::Never => refuse(if_mute),
+            _ if self.prompts > MAX_PROMPTS => refuse(Reason::TooManyRounds),
+            _ => (stage, Action::Ask(prompt)),
+        }
+    }
+
+    /// The answer as a code, or the reason why it is none.
+    fn fresh_code(&mut self, answer: &Secret) -> Result<Secret, Reason> {
+        let code = answer.expose().trim();
+        if code.is_empty() || code.eq_ignore_ascii_case("push") {
+            return Err(Reason::EmptyPasscode);
+        }
+        let digest = digest(answer);
+        if self.typed.contains(&digest) {
+            return Err(Reason::RepeatedAnswer);
+        }
+        self.typed.push(digest);
+        Ok(code.into())
+    }
+
+    fn accept(&mut self, factor: Factor) -> Next {
+        match self.identity.take() {
+            Some(identity) => (Stage::Over, Action::Accept(Proof { factor, identity })),
+            None => refuse(Reason::InternalError),
+        }
+    }
+
+    /// From now on the login reaches no back end, and ends in a refusal.
+    pub fn make_decoy(&mut self, decoy: Decoy) {
+        self.decoy.get_or_insert(decoy);
+    }
+
+    pub fn is_decoy(&self) -> bool {
+        self.decoy.is_some()
+    }
+
+    pub fn method(&self) -> Method {
+        self.factors.method
+    }
+
+    pub fn push(&self) -> Option<&Ticket> {
+        self.push.as_ref()
+    }
+
+    pub fn offer(&self) -> Option<&Offer> {
+        self.offer.as_ref()
+    }
+
+    pub fn fallback(&self) -> Option<OnOutage> {
+        self.fallback
+    }
+}
+
+fn check_passcode(code: Secret, session: Option<Session>) -> Next {
+    (Stage::CheckingPasscode(code.clone()), Action::CheckPasscode(code, session))
+}
+
+fn refuse(refusal: impl Into<Refusal>) -> Next {
+    (Stage::Over, Action::Refuse(refusal.into()))
+}
+
+fn digest(typed: &Secret) -> [u8; 32] {
+    Sha256::digest(typed.expose()).into()
+}

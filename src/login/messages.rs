@@ -1,0 +1,149 @@
+//! What a login asks for, and what it is told.
+
+use postern_protocol::Secret;
+use serde::{Deserialize, Serialize};
+
+use super::{Proof, Reason, Refusal};
+
+/// The one thing to do next. Each but the last two ends in one [`Event`].
+#[derive(Debug, PartialEq)]
+pub enum Action {
+    Ask(Prompt),
+    CheckPassword(Secret),
+    /// The code is never empty, since that would ask for an SMS.
+    CheckPasscode(Secret, Option<Session>),
+    SendSms,
+    SendPush,
+    AwaitPush(Ticket),
+    /// Start a tiqr login, if the user has such a token.
+    OfferToken,
+    CheckToken(Secret, Option<Offer>),
+    CollectOffer(Offer),
+    Accept(Proof),
+    Refuse(Refusal),
+}
+
+#[derive(Clone, Debug)]
+pub enum Event {
+    /// The first request's password field, if the caller has one to give.
+    Begin(Option<Secret>),
+    Answer(Secret),
+    PasswordRight(Identity),
+    /// SecurEnvoy's exact yes to an AUTH request.
+    PasscodeRight,
+    Challenged(Challenge),
+    /// A limit kept a push or SMS from being sent.
+    Withheld(Reason),
+    PushOut(Ticket),
+    /// The client can wait no longer.
+    PushStillOut,
+    PushEnded(PushEnd),
+    Offered(Option<Offer>),
+    TokenRight(Factor),
+    /// The phone has not answered the offer yet.
+    OfferOpen,
+    /// Nothing was sent, because every SecurEnvoy server is down.
+    Outage,
+    Refused(Refusal),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Prompt {
+    Password,
+    /// With the server's own words, if it gave any.
+    Passcode(Option<String>),
+    PushOut,
+    /// A built-in token; `fallback` if in place of SecurEnvoy.
+    Token { fallback: bool },
+    /// `again` if the user has seen this offer already.
+    Offer { offer: Offer, again: bool },
+}
+
+/// What the first factor knows about the user.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Identity {
+    pub groups: Vec<String>,
+    /// RADIUS attributes to pass on from an upstream server.
+    pub attributes: Vec<(u8, Vec<u8>)>,
+}
+
+/// SecurEnvoy wants a passcode.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Challenge {
+    pub session: Option<Session>,
+    pub text: Option<String>,
+}
+
+/// A SESSIONKEY, and the server that gave it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Session {
+    pub key: Secret,
+    pub server: String,
+}
+
+/// The claim to a push's result.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Ticket {
+    pub push: [u8; 16],
+    pub seat: [u8; 16],
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum PushEnd {
+    Approved,
+    /// Approved faster than a person can, and the config distrusts that.
+    TooFast,
+    /// Denied or not answered; SecurEnvoy reports both alike.
+    NotApproved(Challenge),
+    /// SecurEnvoy refuses the user, and offers no passcode either.
+    Denied,
+    TimedOut,
+    /// The result expired, or died with the node that held it.
+    Lost,
+    TakenOver,
+    Outage,
+    Unsent(String),
+    Failed(String),
+}
+
+/// A tiqr login that waits for a phone.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Offer {
+    pub id: [u8; 16],
+    /// A page that shows `uri` as a QR code.
+    pub link: String,
+    pub uri: String,
+}
+
+/// What let a user in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Factor {
+    Passcode,
+    Push,
+    Totp,
+    RecoveryCode,
+    Tiqr,
+    /// No second factor, by `on_outage = "allow"`.
+    Waived,
+}
+
+impl PushEnd {
+    pub fn went_nowhere(&self) -> bool {
+        matches!(self, Self::Outage | Self::Unsent(_))
+    }
+}
+
+impl Factor {
+    /// The audit record's reason.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Passcode => "passcode",
+            Self::Push => "push_approved",
+            Self::Totp => "totp",
+            Self::RecoveryCode => "recovery_code",
+            Self::Tiqr => "tiqr",
+            Self::Waived => "outage_allowed",
+        }
+    }
+}

@@ -1,0 +1,32 @@
+//! The login conversation: `(state, event) → (state, action)`, with no I/O and no clock.
+
+mod conversation;
+mod messages;
+mod policy;
+mod refusal;
+mod split;
+#[cfg(test)]
+mod tests;
+
+pub use conversation::{Decoy, Login, Prompting};
+pub use messages::{Action, Challenge, Event, Factor, Identity, Offer, Prompt, PushEnd, Session, Ticket};
+pub use policy::{Factors, FirstFactor, Method, OnOutage, Policy, SecondFactor};
+pub use refusal::{Reason, Refusal};
+pub use split::{DEFAULT_PATTERN, DEFAULT_SEPARATOR, Splitter};
+
+/// Leave to let a user in. Only this module can make one.
+#[derive(Debug, PartialEq)]
+pub struct Proof {
+    factor: Factor,
+    identity: Identity,
+}
+
+impl Proof {
+    pub fn factor(&self) -> Factor {
+        self.factor
+    }
+
+    pub fn into_identity(self) -> Identity {
+        self.identity
+    }
+}

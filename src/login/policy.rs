@@ -1,0 +1,81 @@
+//! What an administrator asks of a login.
+
+use serde::{Deserialize, Serialize};
+
+use super::Splitter;
+
+#[derive(Debug)]
+pub struct Policy {
+    pub name: String,
+    pub factors: Factors,
+    pub on_outage: OnOutage,
+    /// If there are any, the user must be in one.
+    pub groups: Vec<String>,
+    /// `groups`, and those that choose reply attributes.
+    pub groups_of_interest: Vec<String>,
+    pub splitter: Splitter,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Factors {
+    pub first: FirstFactor,
+    pub second: SecondFactor,
+    pub method: Method,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum FirstFactor {
+    Ldap,
+    Radius,
+    /// The caller checks the password.
+    None,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum SecondFactor {
+    SecurEnvoy,
+    Local,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Method {
+    Push,
+    Challenge,
+    Passcode,
+    Pin,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum OnOutage {
+    #[default]
+    Deny,
+    Drop,
+    Local,
+    Allow,
+}
+
+impl Policy {
+    pub fn admits(&self, member_of: &[String]) -> bool {
+        self.groups.is_empty() || self.groups.iter().any(|group| member_of.contains(group))
+    }
+
+    /// Whether this policy needs the store of built-in tokens and PINs.
+    pub fn uses_store(&self) -> bool {
+        self.factors.method == Method::Pin || self.factors.second == SecondFactor::Local || self.on_outage == OnOutage::Local
+    }
+}
+
+impl Method {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Push => "push",
+            Self::Challenge => "challenge",
+            Self::Passcode => "passcode",
+            Self::Pin => "pin",
+        }
+    }
+}

@@ -1,0 +1,199 @@
+use proptest::{prelude::*, sample::select, test_runner::RngSeed};
+
+use super::{conversation::MAX_CHALLENGES, *};
+
+const TICKET: Ticket = Ticket { push: [1; 16], seat: [2; 16] };
+
+fn policy(first: FirstFactor, method: Method, on_outage: OnOutage) -> Policy {
+    Policy {
+        name: "test".into(),
+        factors: Factors { first, second: SecondFactor::SecurEnvoy, method },
+        on_outage,
+        groups: Vec::new(),
+        groups_of_interest: Vec::new(),
+        splitter: Splitter::default(),
+    }
+}
+
+fn plain(method: Method) -> Policy {
+    policy(FirstFactor::None, method, OnOutage::Deny)
+}
+
+fn last(policy: &Policy, prompting: Prompting, events: impl IntoIterator<Item = Event>) -> Action {
+    let mut login = Login::new(policy, prompting);
+    events.into_iter().map(|event| login.step(event, policy)).last().unwrap()
+}
+
+fn begin(field: &str) -> Event {
+    Event::Begin(Some(field.into()))
+}
+
+fn answer(text: &str) -> Event {
+    Event::Answer(text.into())
+}
+
+fn password_right(groups: &[&str]) -> Event {
+    Event::PasswordRight(Identity { groups: groups.iter().map(|g| g.to_string()).collect(), ..Identity::default() })
+}
+
+fn refused(reason: Reason) -> Action {
+    Action::Refuse(reason.into())
+}
+
+fn session() -> Option<Session> {
+    Some(Session { key: "SE1".into(), server: "a".into() })
+}
+
+fn challenged() -> Event {
+    Event::Challenged(Challenge { session: session(), text: None })
+}
+
+#[test]
+fn without_a_first_factor_only_the_passcode_method_reads_the_field() {
+    let first = |method, field| last(&plain(method), Prompting::WhenNeeded, [begin(field)]);
+    assert_eq!(first(Method::Passcode, "123"), Action::CheckPasscode("123".into(), None));
+    assert_eq!(first(Method::Passcode, " "), refused(Reason::EmptyPasscode));
+    assert_eq!(first(Method::Challenge, "pw,123456"), Action::SendSms);
+    assert_eq!(first(Method::Push, "pw,123456"), Action::SendPush);
+    assert_eq!(first(Method::Pin, "123456"), refused(Reason::MethodNotAllowed));
+}
+
+#[test]
+fn the_session_goes_with_the_answer_for_a_bounded_number_of_rounds() {
+    let after = |events: u8| {
+        let rounds = (0..).flat_map(|round: u8| [challenged(), answer(&round.to_string())]);
+        last(&plain(Method::Challenge), Prompting::WhenNeeded, [begin("")].into_iter().chain(rounds.take(events.into())))
+    };
+    assert_eq!(after(2), Action::CheckPasscode("0".into(), session()));
+    assert_eq!(after(2 * MAX_CHALLENGES + 1), refused(Reason::TooManyRounds));
+}
+
+#[test]
+fn a_client_that_cannot_prompt_gets_no_sms_and_no_prompt() {
+    assert_eq!(last(&plain(Method::Challenge), Prompting::Never, [begin("")]), refused(Reason::CannotPrompt));
+    let events = [begin(""), Event::PushOut(TICKET), Event::PushStillOut];
+    assert_eq!(last(&plain(Method::Push), Prompting::Never, events), refused(Reason::PushUnanswered));
+}
+
+#[test]
+fn at_the_push_prompt_a_passcode_overtakes_and_anything_else_collects() {
+    let policy = policy(FirstFactor::Ldap, Method::Push, OnOutage::Deny);
+    let after = |text| {
+        let events = [begin("pw"), password_right(&[]), Event::PushOut(TICKET), answer(text)];
+        last(&policy, Prompting::AtOnce, events)
+    };
+    assert_eq!(after("123456"), Action::CheckPasscode("123456".into(), None));
+    for text in ["", "Push", "pw"] {
+        assert_eq!(after(text), Action::AwaitPush(TICKET));
+    }
+}
+
+#[test]
+fn the_password_is_never_sent_on_as_a_passcode() {
+    let policy = policy(FirstFactor::Ldap, Method::Push, OnOutage::Deny);
+    for again in ["pw", "pw,sms"] {
+        let events = [begin("pw,sms"), password_right(&[]), challenged(), answer(again)];
+        assert_eq!(last(&policy, Prompting::AtOnce, events), refused(Reason::RepeatedAnswer));
+    }
+}
+
+#[test]
+fn an_outage_unlocks_the_fallback_only_before_securenvoy_has_heard_of_the_login() {
+    let policy = policy(FirstFactor::None, Method::Push, OnOutage::Local);
+    assert_eq!(last(&policy, Prompting::AtOnce, [begin(""), Event::Outage]), Action::OfferToken);
+    let denied = Event::PushEnded(PushEnd::NotApproved(Challenge::default()));
+    for between in [vec![], vec![answer(""), denied]] {
+        let events = [vec![begin(""), Event::PushOut(TICKET)], between, vec![answer("1"), Event::Outage]];
+        let Action::Refuse(refusal) = last(&policy, Prompting::AtOnce, events.concat()) else { panic!() };
+        assert_eq!(refusal.reason, Reason::BackendError);
+    }
+}
+
+#[test]
+fn a_login_gains_nothing_from_a_rule_that_was_removed() {
+    let same = || policy(FirstFactor::Ldap, Method::Push, OnOutage::Local);
+    let finish = |new: Policy| {
+        let mut login = Login::new(&same(), Prompting::AtOnce);
+        for event in [begin("pw"), password_right(&["a"]), Event::Outage, Event::Offered(None), answer("1")] {
+            login.step(event, &same());
+        }
+        login.step(Event::TokenRight(Factor::Totp), &new)
+    };
+    assert!(matches!(finish(Policy { groups: vec!["a".into()], ..same() }), Action::Accept(_)));
+    assert_eq!(finish(Policy { groups: vec!["b".into()], ..same() }), refused(Reason::NotInGroup));
+    assert_eq!(finish(Policy { on_outage: OnOutage::Deny, ..same() }), refused(Reason::PolicyChanged));
+    assert_eq!(finish(policy(FirstFactor::Radius, Method::Push, OnOutage::Local)), refused(Reason::PolicyChanged));
+}
+
+fn any_policy() -> impl Strategy<Value = Policy> {
+    let first = select(&[FirstFactor::None, FirstFactor::Ldap][..]);
+    let second = select(&[SecondFactor::SecurEnvoy, SecondFactor::Local][..]);
+    let method = select(&[Method::Push, Method::Challenge, Method::Passcode][..]);
+    let outage = select(&[OnOutage::Deny, OnOutage::Drop, OnOutage::Local, OnOutage::Allow][..]);
+    (first, second, method, outage).prop_map(|(first, second, method, outage)| Policy {
+        factors: Factors { first, second, method },
+        ..policy(first, method, outage)
+    })
+}
+
+/// The events that can follow `action`, or with `None` all events.
+fn events_after(action: Option<&Action>) -> Vec<Event> {
+    use Action::*;
+    let offer = Offer { id: [0; 16], link: String::new(), uri: String::new() };
+    let ends = [PushEnd::Approved, PushEnd::TooFast, PushEnd::TimedOut, PushEnd::Outage, PushEnd::TakenOver];
+    let groups = [
+        (matches!(action, Some(Ask(_))), ["", "pw", "1", "2", "pw,123456"].map(answer).to_vec()),
+        (matches!(action, Some(CheckPassword(_))), vec![password_right(&[])]),
+        (matches!(action, Some(CheckPasscode(..) | SendSms)), vec![Event::PasscodeRight, challenged(), Event::Outage]),
+        (matches!(action, Some(SendPush)), vec![Event::PushOut(TICKET), Event::Withheld(Reason::PushLimit), Event::Outage]),
+        (matches!(action, Some(AwaitPush(_))), [ends.map(Event::PushEnded).to_vec(), vec![Event::PushStillOut]].concat()),
+        (matches!(action, Some(OfferToken)), vec![Event::Offered(None), Event::Offered(Some(offer))]),
+        (matches!(action, Some(CheckToken(..) | CollectOffer(_))), vec![Event::TokenRight(Factor::Totp), Event::OfferOpen]),
+    ];
+    let fitting = groups.into_iter().filter(|(fits, _)| *fits || action.is_none());
+    fitting.flat_map(|(_, events)| events).chain([Event::Refused(Reason::Denied.into())]).collect()
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 3000, ..Default::default() })]
+
+    /// Mostly events that fit, so that logins get far, and now and then any event.
+    #[test]
+    fn no_order_of_events_accepts_without_a_yes(
+        policy in any_policy(),
+        prompting in select(&[Prompting::Never, Prompting::WhenNeeded, Prompting::AtOnce][..]),
+        field in proptest::option::of(select(&["", "pw", "pw,123456", "pw,sms"][..])),
+        picks in proptest::collection::vec((0..8, any::<prop::sample::Index>()), 1..16),
+        decoy in proptest::bool::weighted(0.1),
+    ) {
+        let mut login = Login::new(&policy, prompting);
+        if decoy {
+            login.make_decoy(Decoy::NoAccount);
+        }
+        let mut action = login.step(Event::Begin(field.map(Into::into)), &policy);
+        let (mut identified, mut outage) = (policy.factors.first == FirstFactor::None, false);
+        for (wild, pick) in picks {
+            match &action {
+                Action::CheckPasscode(code, _) => prop_assert!(identified && !code.is_empty()),
+                Action::SendSms | Action::SendPush => prop_assert!(identified),
+                Action::Ask(_) => prop_assert!(prompting != Prompting::Never),
+                _ => {}
+            }
+            let event = pick.get(&events_after((wild > 0).then_some(&action))).clone();
+            identified |= matches!((&action, &event), (Action::CheckPassword(_), Event::PasswordRight(_)));
+            let is_outage = matches!(event, Event::Outage | Event::PushEnded(PushEnd::Outage));
+            outage |= is_outage;
+            let yes = match (&action, &event) {
+                (Action::CheckPasscode(..) | Action::SendSms, Event::PasscodeRight) => true,
+                (Action::AwaitPush(_), Event::PushEnded(PushEnd::Approved)) => true,
+                (Action::CheckToken(..) | Action::CollectOffer(_), Event::TokenRight(_)) => {
+                    policy.factors.second == SecondFactor::Local || (outage && policy.on_outage == OnOutage::Local)
+                }
+                (Action::Accept(_) | Action::Refuse(_), _) => false,
+                _ => is_outage && policy.on_outage == OnOutage::Allow && policy.factors.first != FirstFactor::None,
+            };
+            action = login.step(event, &policy);
+            prop_assert!(!matches!(action, Action::Accept(_)) || (yes && identified && !decoy));
+        }
+    }
+}

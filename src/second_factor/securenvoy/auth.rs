@@ -1,0 +1,175 @@
+//! AUTH and INIT against a list of servers, and the judgement of an outage.
+
+use std::time::Duration;
+
+use postern_protocol::Secret;
+use reqwest::Client;
+use tokio::time::{Instant, timeout, timeout_at};
+
+use super::{
+    Settings,
+    health::Watched,
+    http,
+    server::{Failure, Health, Server},
+    wire::{self, Reply, Request, Status},
+};
+use crate::login::{Challenge, Session};
+
+/// How long a login waits to learn whether a server that was down is back.
+const SECOND_LOOK: Duration = Duration::from_secs(1);
+
+#[derive(Debug)]
+pub struct SecurEnvoy {
+    pub settings: Settings,
+    client: Client,
+    servers: Vec<Watched>,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Answer {
+    Yes,
+    Denied,
+    Challenge(Challenge),
+}
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum Error {
+    #[error("every server is down")]
+    Outage,
+    #[error("a value holds a control character")]
+    BadValue,
+    #[error("{0}")]
+    Unsent(String),
+    /// The request may have arrived.
+    #[error("no answer in time")]
+    TimedOut,
+    /// The request may have arrived.
+    #[error("{0}")]
+    Failed(String),
+}
+
+impl SecurEnvoy {
+    /// Starts probing. What `previous` knew of a server holds until the first result.
+    pub fn start(settings: Settings, previous: Option<&Self>) -> reqwest::Result<Self> {
+        // A probe must show that a new connection can be made.
+        let prober = http::builder(&settings).pool_max_idle_per_host(0).build()?;
+        let watch = |url: &url::Url| {
+            let known = previous.into_iter().flat_map(Self::health).find(|(known, _)| *known == url.as_str());
+            let health = known.map_or(Health::Unknown, |(_, health)| health);
+            Watched::start(Server::new(url, settings.use_get), prober.clone(), settings.timeout, health)
+        };
+        let servers = settings.servers.iter().map(watch).collect();
+        Ok(Self { client: http::builder(&settings).build()?, servers, settings })
+    }
+
+    pub fn health(&self) -> impl Iterator<Item = (&str, Health)> {
+        self.servers.iter().map(|s| (s.server.base.as_str(), s.finding.borrow().health.clone()))
+    }
+
+    pub async fn check(&self, user: &str, passcode: &Secret, session: Option<&Session>) -> Result<Answer, Error> {
+        if passcode.expose().trim().is_empty() {
+            return Err(Error::BadValue);
+        }
+        self.call(Status::Auth, user, None, Some(passcode.expose()), session).await
+    }
+
+    /// A blank passcode makes the server send an SMS.
+    pub async fn send_sms(&self, user: &str, message: Option<&str>) -> Result<Answer, Error> {
+        self.call(Status::Auth, user, message, Some(""), None).await
+    }
+
+    /// Returns when the user has answered, or the server has given up on them.
+    pub async fn push(&self, user: &str, message: Option<&str>) -> Result<Answer, Error> {
+        self.call(Status::Init, user, message, None, None).await
+    }
+
+    async fn call(&self, status: Status, user: &str, message: Option<&str>, passcode: Option<&str>, session: Option<&Session>) -> Result<Answer, Error> {
+        let key = session.map(|session| session.key.expose());
+        let fields = [("CUSTOMMESSAGE", message), ("USERID", Some(user)), ("PASSCODE", passcode), ("SESSIONKEY", key)];
+        let request = Request::new(status, fields).ok_or(Error::BadValue)?;
+        if session.is_none() && self.is_out().await {
+            return Err(Error::Outage);
+        }
+        let limit = if status == Status::Init { self.settings.push_timeout } else { self.settings.timeout };
+        let began = Instant::now();
+        let mut unsent = String::from("no server can take the request");
+        for watched in self.candidates(session) {
+            let failure = match timeout(limit, watched.server.send(&self.client, &request)).await {
+                Ok(Ok(body)) => return answer(&body, status, &watched.server, passcode),
+                Ok(Err(Failure::Unsent(health))) => {
+                    if let Health::Down(why) | Health::Faulty(why) = &health {
+                        unsent = format!("{}: {why}", watched.server.base);
+                    }
+                    watched.failed(health);
+                    continue;
+                }
+                Ok(Err(Failure::Status(status))) => Error::Failed(format!("HTTP {status}")),
+                Ok(Err(Failure::Silence(why) | Failure::Broken(why))) => Error::Failed(why),
+                Err(_) => Error::TimedOut,
+            };
+            watched.probe_soon();
+            return Err(failure);
+        }
+        if session.is_none() && self.all_down_after_probes(began, self.settings.timeout).await {
+            return Err(Error::Outage);
+        }
+        Err(Error::Unsent(unsent))
+    }
+
+    /// The server that gave the SESSIONKEY. Without one, those that are well, in
+    /// order; then, in case the probe alone is at fault, the faulty ones.
+    fn candidates(&self, session: Option<&Session>) -> Vec<&Watched> {
+        let rank = |watched: &Watched| match (session, &watched.finding.borrow().health) {
+            (Some(session), _) => (watched.server.base.as_str() == session.server).then_some(0),
+            (None, Health::Up(_) | Health::Unknown) => Some(0),
+            (None, Health::Faulty(_)) => Some(1),
+            (None, Health::Down(_)) => None,
+        };
+        let mut candidates: Vec<_> = self.servers.iter().filter(|watched| rank(watched).is_some()).collect();
+        candidates.sort_by_key(|watched| rank(watched));
+        candidates
+    }
+
+    /// Whether this is an outage. Returns at once while any server is well.
+    pub async fn is_out(&self) -> bool {
+        let usable = self.servers.iter().any(|s| s.finding.borrow().health.is_usable());
+        !usable && self.all_down_after_probes(Instant::now(), SECOND_LOOK).await
+    }
+
+    /// Waits up to `patience` for probes begun after `since`, and goes by the last
+    /// probes if those take longer. Only a probe can find an outage.
+    async fn all_down_after_probes(&self, since: Instant, patience: Duration) -> bool {
+        let deadline = Instant::now() + patience;
+        self.servers.iter().for_each(Watched::probe_soon);
+        for watched in &self.servers {
+            let mut finding = watched.finding.subscribe();
+            let _ = timeout_at(deadline, finding.wait_for(|finding| finding.probed >= Some(since))).await;
+        }
+        self.servers.iter().all(|watched| {
+            let finding = watched.finding.borrow();
+            finding.probed.is_some() && matches!(finding.health, Health::Down(_))
+        })
+    }
+}
+
+fn answer(body: &[u8], status: Status, server: &Server, passcode: Option<&str>) -> Result<Answer, Error> {
+    match wire::parse(body, status) {
+        Ok(Reply::Yes) => Ok(Answer::Yes),
+        Ok(Reply::Denied) => Ok(Answer::Denied),
+        Ok(Reply::WantsPasscode { session_key, text }) => {
+            let session = session_key.map(|key| Session { key, server: server.base.to_string() });
+            Ok(Answer::Challenge(Challenge { session, text }))
+        }
+        // The server's words are logged, and might repeat what it was sent.
+        Err(error) => Err(Error::Failed(match passcode.filter(|code| !code.is_empty()) {
+            Some(code) => error.to_string().replace(code, "<redacted>"),
+            None => error.to_string(),
+        })),
+    }
+}
+
+impl Error {
+    pub fn went_nowhere(&self) -> bool {
+        matches!(self, Self::Outage | Self::BadValue | Self::Unsent(_))
+    }
+}

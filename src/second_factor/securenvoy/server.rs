@@ -1,0 +1,138 @@
+//! One SecurEnvoy server: a single request to it, and what a failure says about it.
+
+use std::{error::Error, fs::File, io, time::Duration};
+
+use nix::errno::Errno;
+use reqwest::{Client, Method, StatusCode, header};
+use serde::{Deserialize, Serialize};
+use tokio::time::{Instant, sleep, timeout};
+use url::Url;
+use zeroize::Zeroizing;
+
+use super::{http, wire};
+
+const MAX_REPLY: usize = 16 * 1024;
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case", tag = "health", content = "detail")]
+pub enum Health {
+    /// Not probed yet.
+    Unknown,
+    /// With its version.
+    Up(String),
+    /// Takes no connection, or gives the probe silence or an HTTP 5xx.
+    Down(String),
+    /// Does not work, for a reason that makes no outage: a bad certificate, a
+    /// strange reply, a shortage of our own.
+    Faulty(String),
+}
+
+#[derive(Debug)]
+pub struct Server {
+    pub base: Url,
+    endpoint: Url,
+    use_get: bool,
+}
+
+pub enum Failure {
+    /// No connection was made, so the request cannot have arrived.
+    Unsent(Health),
+    Status(StatusCode),
+    /// The connection ended before any reply.
+    Silence(String),
+    Broken(String),
+}
+
+impl Server {
+    pub fn new(base: &Url, use_get: bool) -> Self {
+        let mut endpoint = base.clone();
+        let path = if use_get { "secserver" } else { "secserver/securectrl.exe" };
+        endpoint.set_path(&format!("{}{path}", base.path()));
+        Self { base: base.clone(), endpoint, use_get }
+    }
+
+    /// Sends `request` once, and returns the body of an HTTP 200.
+    pub async fn send(&self, client: &Client, request: &wire::Request<'_>) -> Result<Zeroizing<Vec<u8>>, Failure> {
+        let response = client.execute(self.build(request)).await.map_err(|error| match error.is_connect() {
+            true => Failure::Unsent(unconnected(error)),
+            false if is_garbled(&error) => Failure::Broken(http::describe(error)),
+            false => Failure::Silence(http::describe(error)),
+        })?;
+        if response.status() != StatusCode::OK {
+            return Err(Failure::Status(response.status()));
+        }
+        http::body(response, MAX_REPLY).await.map_err(|error| Failure::Broken(error.to_string()))
+    }
+
+    fn build(&self, request: &wire::Request) -> reqwest::Request {
+        let mut url = self.endpoint.clone();
+        if self.use_get {
+            url.set_query(Some(&request.query()));
+            return reqwest::Request::new(Method::GET, url);
+        }
+        let mut post = reqwest::Request::new(Method::POST, url);
+        let content_type = header::HeaderValue::from_static("text/html; charset=UTF8");
+        post.headers_mut().insert(header::CONTENT_TYPE, content_type);
+        *post.body_mut() = Some(std::mem::take(&mut *request.body()).into());
+        post
+    }
+
+    pub async fn probe(&self, client: &Client, limit: Duration) -> Health {
+        let request = wire::Request::probe();
+        let outcome = tokio::select! {
+            biased;
+            () = stalled(limit / 4) => return Health::Faulty("postern was too busy to tell".into()),
+            outcome = timeout(limit, self.send(client, &request)) => outcome,
+        };
+        match outcome {
+            Ok(Ok(body)) => match wire::version(&body) {
+                Some(version) => Health::Up(version),
+                None => Health::Faulty("the reply has no VERSION; is this SecurEnvoy?".into()),
+            },
+            Ok(Err(Failure::Unsent(health))) => health,
+            Ok(Err(Failure::Status(status))) if status.is_server_error() => Health::Down(format!("HTTP {status}")),
+            Ok(Err(Failure::Status(status))) => Health::Faulty(format!("HTTP {status}")),
+            Ok(Err(Failure::Silence(why))) => Health::Down(why),
+            Ok(Err(Failure::Broken(why))) => Health::Faulty(why),
+            Err(_) => Health::Down("no answer in time".into()),
+        }
+    }
+}
+
+/// Returns if this task is ever kept waiting for `lag`. Silence then proves
+/// nothing about the server, and a flood must not pass for an outage.
+async fn stalled(lag: Duration) {
+    const TICK: Duration = Duration::from_millis(50);
+    loop {
+        let start = Instant::now();
+        sleep(TICK).await;
+        if start.elapsed() > TICK + lag {
+            return;
+        }
+    }
+}
+
+fn unconnected(error: reqwest::Error) -> Health {
+    let is_shortage = |cause: &io::Error| {
+        use Errno::*;
+        let errno = cause.raw_os_error().map(Errno::from_raw);
+        matches!(errno, Some(EMFILE | ENFILE | ENOBUFS | ENOMEM | EADDRNOTAVAIL | EAGAIN))
+    };
+    let ours = causes(&error).any(|cause| cause.is::<rustls::Error>() || cause.downcast_ref().is_some_and(is_shortage));
+    // A resolver that is short of descriptors just reports an unknown name.
+    let short = || [(); 4].map(|()| File::open("/")).iter().any(|file| file.as_ref().is_err_and(is_shortage));
+    if ours || short() { Health::Faulty(http::describe(error)) } else { Health::Down(http::describe(error)) }
+}
+
+/// Something answered, though not in HTTP or not in sound TLS.
+fn is_garbled(error: &reqwest::Error) -> bool {
+    causes(error).any(|cause| cause.is::<rustls::Error>() || cause.downcast_ref().is_some_and(hyper::Error::is_parse))
+}
+
+/// `io::Error::source` skips the error that it wraps, so this steps in by hand.
+fn causes(error: &reqwest::Error) -> impl Iterator<Item = &(dyn Error + 'static)> {
+    std::iter::successors(Some(error as &(dyn Error + 'static)), |cause| match cause.downcast_ref::<io::Error>() {
+        Some(wrapper) => wrapper.get_ref().map(|inner| inner as _),
+        None => (*cause).source(),
+    })
+}
