@@ -96,8 +96,13 @@ impl UserName {
     /// Whose tokens and approvals these are. Only case is ignored, and only where
     /// two letters are each other's upper and lower case.
     pub fn identity(&self) -> String {
-        self.full.chars().map(lower_case).collect()
+        fold_case(&self.full)
     }
+}
+
+/// `text` as [`UserName::identity`] would spell it.
+pub fn fold_case(text: &str) -> String {
+    text.chars().map(lower_case).collect()
 }
 
 fn lower_case(c: char) -> char {

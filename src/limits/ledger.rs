@@ -23,7 +23,9 @@ pub enum Op {
     /// The password was right, or was never checked.
     PasswordRefund,
     /// Takes an attempt, and the user's one place for a passcode check.
-    Check { lease: Duration },
+    Check {
+        lease: Duration,
+    },
     Right,
     Wrong,
     /// The passcode was sent, and got neither a yes nor a no.
@@ -33,7 +35,9 @@ pub enum Op {
     Sms,
     SmsRefund,
     /// Takes a push, and the user's one place for a push.
-    Push { lease: Duration },
+    Push {
+        lease: Duration,
+    },
     PushEnded,
     /// The push went nowhere.
     PushRefund,
@@ -48,7 +52,9 @@ pub enum Denied {
     Attempts,
     Passwords,
     /// `first` since the user last got a push or SMS, so that a flood is one alert.
-    Pushes { first: bool },
+    Pushes {
+        first: bool,
+    },
     PushOut,
     /// Another passcode is being checked (CVE-2025-30235). Try again shortly.
     Checking,
@@ -103,33 +109,57 @@ impl Ledger {
                 self.passwords_full_at = limits.wrong_passwords.give_back(self.passwords_full_at);
             }
             Op::Check { lease } => {
-                let after = limits.attempts.take(self.attempts_full_at, now).ok_or(Denied::Attempts)?;
+                let after = limits
+                    .attempts
+                    .take(self.attempts_full_at, now)
+                    .ok_or(Denied::Attempts)?;
                 if self.checking_until > now {
                     return Err(Denied::Checking);
                 }
                 (self.attempts_full_at, self.checking_until) = (after, now + lease);
             }
-            Op::Right | Op::Approved => (self.strikes, self.last_success) = (Strikes::default(), now),
+            Op::Right | Op::Approved => {
+                (self.strikes, self.last_success) = (Strikes::default(), now)
+            }
             Op::Wrong => self.strikes.add(limits, now),
-            Op::CheckRefund => self.attempts_full_at = limits.attempts.give_back(self.attempts_full_at),
+            Op::CheckRefund => {
+                self.attempts_full_at = limits.attempts.give_back(self.attempts_full_at)
+            }
             Op::Sms => self.take_push(limits, now)?,
             Op::Push { .. } if self.push_until > now => return Err(Denied::PushOut),
             Op::Push { lease } => {
                 self.take_push(limits, now)?;
                 self.push_until = now + lease;
             }
-            Op::SmsRefund | Op::PushRefund => self.pushes_full_at = limits.pushes.give_back(self.pushes_full_at),
+            Op::SmsRefund | Op::PushRefund => {
+                self.pushes_full_at = limits.pushes.give_back(self.pushes_full_at)
+            }
             Op::Unlock => {
-                let Self { checking_until, push_until, last_success, .. } = *self;
-                *self = Self { checking_until, push_until, last_success, ..Self::default() };
+                let Self {
+                    checking_until,
+                    push_until,
+                    last_success,
+                    ..
+                } = *self;
+                *self = Self {
+                    checking_until,
+                    push_until,
+                    last_success,
+                    ..Self::default()
+                };
             }
         }
         match op {
-            Op::Right | Op::Wrong | Op::Unclear | Op::CheckRefund => self.checking_until = Time::default(),
+            Op::Right | Op::Wrong | Op::Unclear | Op::CheckRefund => {
+                self.checking_until = Time::default()
+            }
             Op::PushEnded | Op::PushRefund => self.push_until = Time::default(),
             _ => {}
         }
-        Ok(Applied { before, after: self.strikes })
+        Ok(Applied {
+            before,
+            after: self.strikes,
+        })
     }
 
     fn take_push(&mut self, limits: &Limits, now: Time) -> Result<(), Denied> {
@@ -141,8 +171,14 @@ impl Ledger {
 
     /// From then on, forgetting this ledger lifts no lockout, rate or lease.
     pub fn idle_at(&self) -> Time {
-        let rates = self.attempts_full_at.max(self.pushes_full_at).max(self.passwords_full_at);
-        rates.max(self.checking_until).max(self.push_until).max(self.strikes.locked_until)
+        let rates = self
+            .attempts_full_at
+            .max(self.pushes_full_at)
+            .max(self.passwords_full_at);
+        rates
+            .max(self.checking_until)
+            .max(self.push_until)
+            .max(self.strikes.locked_until)
     }
 
     pub(super) fn recent_success(&self, now: Time) -> Option<Time> {
@@ -153,7 +189,15 @@ impl Ledger {
 impl Op {
     /// Whether this asks leave for something, rather than reporting its end.
     pub fn is_request(self) -> bool {
-        matches!(self, Self::Look | Self::Password | Self::Check { .. } | Self::Sms | Self::Push { .. } | Self::Approved)
+        matches!(
+            self,
+            Self::Look
+                | Self::Password
+                | Self::Check { .. }
+                | Self::Sms
+                | Self::Push { .. }
+                | Self::Approved
+        )
     }
 }
 
@@ -162,7 +206,9 @@ impl Strikes {
         self.last_failure = now;
         self.failures += 1;
         if self.failures >= limits.failures {
-            let doubled = limits.lockout.saturating_mul(2u32.saturating_pow(self.lockouts));
+            let doubled = limits
+                .lockout
+                .saturating_mul(2u32.saturating_pow(self.lockouts));
             self.locked_until = now + doubled.min(limits.max_lockout);
             (self.failures, self.lockouts) = (0, self.lockouts.saturating_add(1));
         }
@@ -190,7 +236,8 @@ mod tests {
     /// Applies each op at the second given, until one is denied.
     fn run(ledger: &mut Ledger, second: u64, ops: &[Op]) -> Result<(), Denied> {
         let now = Time::from_secs(1_000_000 + second);
-        ops.iter().try_for_each(|op| ledger.apply(*op, &Limits::default(), now).map(drop))
+        ops.iter()
+            .try_for_each(|op| ledger.apply(*op, &Limits::default(), now).map(drop))
     }
 
     #[test]
@@ -198,7 +245,10 @@ mod tests {
         let ledger = &mut Ledger::default();
         assert_eq!(run(ledger, 0, &[CHECK, Op::Right].repeat(10)), Ok(()));
         assert_eq!(run(ledger, 5, &[CHECK]), Err(Denied::Attempts));
-        assert_eq!(run(ledger, 6, &[CHECK, Op::CheckRefund, CHECK, Op::Unclear]), Ok(()));
+        assert_eq!(
+            run(ledger, 6, &[CHECK, Op::CheckRefund, CHECK, Op::Unclear]),
+            Ok(())
+        );
         assert_eq!(run(ledger, 6, &[CHECK]), Err(Denied::Attempts));
     }
 
@@ -242,9 +292,17 @@ mod tests {
     #[test]
     fn pushes_and_sms_share_a_cap_that_alerts_once_and_leaves_passcodes_alone() {
         let ledger = &mut Ledger::default();
-        run(ledger, 0, &[PUSH, Op::PushRefund, PUSH, Op::PushEnded, Op::Sms, Op::Sms]).unwrap();
+        run(
+            ledger,
+            0,
+            &[PUSH, Op::PushRefund, PUSH, Op::PushEnded, Op::Sms, Op::Sms],
+        )
+        .unwrap();
         assert_eq!(run(ledger, 0, &[PUSH]), Err(Denied::Pushes { first: true }));
-        assert_eq!(run(ledger, 0, &[Op::Sms]), Err(Denied::Pushes { first: false }));
+        assert_eq!(
+            run(ledger, 0, &[Op::Sms]),
+            Err(Denied::Pushes { first: false })
+        );
         assert_eq!(run(ledger, 0, &[CHECK]), Ok(()));
     }
 
@@ -254,6 +312,9 @@ mod tests {
         run(ledger, 0, &[Op::Password, Op::PasswordRefund].repeat(20)).unwrap();
         assert_eq!(run(ledger, 0, &[Op::Password; 5]), Ok(()));
         assert_eq!(run(ledger, 0, &[Op::Password]), Err(Denied::Passwords));
-        assert_eq!(run(ledger, 0, &[CHECK, PUSH, Op::Unlock, Op::Password]), Ok(()));
+        assert_eq!(
+            run(ledger, 0, &[CHECK, PUSH, Op::Unlock, Op::Password]),
+            Ok(())
+        );
     }
 }

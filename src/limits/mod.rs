@@ -26,9 +26,18 @@ impl Default for Limits {
     fn default() -> Self {
         let minutes = Duration::from_mins;
         Self {
-            attempts: Rate { burst: 10, per: minutes(1) },
-            pushes: Rate { burst: 3, per: minutes(1) },
-            wrong_passwords: Rate { burst: 5, per: minutes(15) },
+            attempts: Rate {
+                burst: 10,
+                per: minutes(1),
+            },
+            pushes: Rate {
+                burst: 3,
+                per: minutes(1),
+            },
+            wrong_passwords: Rate {
+                burst: 5,
+                per: minutes(15),
+            },
             failures: 5,
             lockout: minutes(1),
             max_lockout: minutes(60),

@@ -17,7 +17,14 @@ pub struct Table {
 }
 
 impl Table {
-    pub fn apply(&mut self, key: UserKey, name: &str, op: Op, limits: &Limits, now: Time) -> Result<Applied, Denied> {
+    pub fn apply(
+        &mut self,
+        key: UserKey,
+        name: &str,
+        op: Op,
+        limits: &Limits,
+        now: Time,
+    ) -> Result<Applied, Denied> {
         if !self.ledgers.contains_key(&key) {
             if matches!(op, Op::Look | Op::Unlock) {
                 return Ledger::default().apply(op, limits, now);
@@ -26,7 +33,11 @@ impl Table {
                 return Err(Denied::TableFull);
             }
         }
-        let applied = self.ledgers.entry(key).or_default().apply(op, limits, now)?;
+        let applied = self
+            .ledgers
+            .entry(key)
+            .or_default()
+            .apply(op, limits, now)?;
         if applied.began_lockout() {
             self.locked.insert(key, name.into());
         } else if applied.before.lockouts > applied.after.lockouts {
@@ -70,9 +81,19 @@ impl Table {
             let success = ledger.recent_success(now);
             all_regulars += usize::from(success.is_some());
             if ledger.idle_at() <= now {
-                let strikes = Some(ledger.strikes).filter(|s| s.forgotten_at() > now).unwrap_or_default();
-                let rank = (strikes.lockouts, strikes.failures, success.unwrap_or(strikes.last_failure));
-                let list = if success.is_some() { &mut regulars } else { &mut strangers };
+                let strikes = Some(ledger.strikes)
+                    .filter(|s| s.forgotten_at() > now)
+                    .unwrap_or_default();
+                let rank = (
+                    strikes.lockouts,
+                    strikes.failures,
+                    success.unwrap_or(strikes.last_failure),
+                );
+                let list = if success.is_some() {
+                    &mut regulars
+                } else {
+                    &mut strangers
+                };
                 list.push((rank, *key));
             }
         }
@@ -98,18 +119,36 @@ fn keep_lowest<R: Ord + Copy>(ranked: &mut Vec<(R, UserKey)>, count: usize) {
 mod tests {
     use super::*;
 
-    const CHECK: Op = Op::Check { lease: Duration::from_secs(5) };
+    const CHECK: Op = Op::Check {
+        lease: Duration::from_secs(5),
+    };
 
     struct Fixture(Table, Limits);
 
     impl Fixture {
         fn new(max_users: usize) -> Self {
             let lockout = Duration::from_hours(1);
-            Self(Table::default(), Limits { max_users, lockout, ..Limits::default() })
+            Self(
+                Table::default(),
+                Limits {
+                    max_users,
+                    lockout,
+                    ..Limits::default()
+                },
+            )
         }
 
-        fn check(&mut self, user: u64, second: u64, result: Op, times: usize) -> Result<(), Denied> {
-            let (key, now) = (UserKey(u128::from(user).to_le_bytes()), Time::from_secs(1_000_000 + second));
+        fn check(
+            &mut self,
+            user: u64,
+            second: u64,
+            result: Op,
+            times: usize,
+        ) -> Result<(), Denied> {
+            let (key, now) = (
+                UserKey(u128::from(user).to_le_bytes()),
+                Time::from_secs(1_000_000 + second),
+            );
             let mut ops = [CHECK, result].repeat(times).into_iter();
             ops.try_for_each(|op| self.0.apply(key, "fred", op, &self.1, now).map(drop))
         }

@@ -96,16 +96,26 @@ impl Login {
             Err(reason) => refuse(reason),
         };
         match (&action, self.decoy) {
-            (Action::Accept(_) | Action::Refuse(_), Some(Decoy::NoAccount)) => refuse(Reason::NoAccount).1,
-            (Action::Accept(_) | Action::Refuse(_), Some(Decoy::FakePassword)) => refuse(Reason::FakePassword).1,
+            (Action::Accept(_) | Action::Refuse(_), Some(Decoy::NoAccount)) => {
+                refuse(Reason::NoAccount).1
+            }
+            (Action::Accept(_) | Action::Refuse(_), Some(Decoy::FakePassword)) => {
+                refuse(Reason::FakePassword).1
+            }
             _ => action,
         }
     }
 
     fn still_allowed(&self, policy: &Policy) -> Result<(), Reason> {
-        if policy.factors != self.factors || self.fallback.is_some_and(|used| used != policy.on_outage) {
+        if policy.factors != self.factors
+            || self.fallback.is_some_and(|used| used != policy.on_outage)
+        {
             Err(Reason::PolicyChanged)
-        } else if self.identity.as_ref().is_some_and(|identity| !policy.admits(&identity.groups)) {
+        } else if self
+            .identity
+            .as_ref()
+            .is_some_and(|identity| !policy.admits(&identity.groups))
+        {
             Err(Reason::NotInGroup)
         } else {
             Ok(())
@@ -119,17 +129,23 @@ impl Login {
 
             (New, Event::Begin(field)) => self.begin(field, policy),
             (AskedPassword, Event::Answer(field)) => self.password(&field, policy),
-            (CheckingPassword(wish), Event::PasswordRight(identity)) => self.identified(identity, wish, policy),
+            (CheckingPassword(wish), Event::PasswordRight(identity)) => {
+                self.identified(identity, wish, policy)
+            }
 
             (AskedPasscode(session), Event::Answer(answer)) => match self.fresh_code(&answer) {
                 Ok(code) => check_passcode(code, session),
                 Err(reason) => refuse(reason),
             },
-            (CheckingPasscode(_) | SendingSms, Event::PasscodeRight) => self.accept(Factor::Passcode),
+            (CheckingPasscode(_) | SendingSms, Event::PasscodeRight) => {
+                self.accept(Factor::Passcode)
+            }
             (CheckingPasscode(_) | SendingSms, Event::Challenged(challenge)) => {
                 self.challenged(challenge, Reason::CannotPrompt)
             }
-            (SendingSms | SendingPush, Event::Withheld(why)) => self.ask_passcode(Challenge::default(), why),
+            (SendingSms | SendingPush, Event::Withheld(why)) => {
+                self.ask_passcode(Challenge::default(), why)
+            }
 
             (SendingPush, Event::PushOut(ticket)) => {
                 self.push = Some(ticket);
@@ -142,8 +158,12 @@ impl Login {
                 Ok(code) => check_passcode(code, None),
                 Err(_) => self.await_push(),
             },
-            (AwaitingPush, Event::PushStillOut) => self.ask(AskedPush, Prompt::PushOut, Reason::PushUnanswered),
-            (SendingPush, Event::PushEnded(end)) if end.went_nowhere() => self.push_ended(end, policy),
+            (AwaitingPush, Event::PushStillOut) => {
+                self.ask(AskedPush, Prompt::PushOut, Reason::PushUnanswered)
+            }
+            (SendingPush, Event::PushEnded(end)) if end.went_nowhere() => {
+                self.push_ended(end, policy)
+            }
             (AwaitingPush, Event::PushEnded(end)) => self.push_ended(end, policy),
 
             (CheckingPasscode(code), Event::Outage) => self.outage(Some(code), policy),
@@ -153,11 +173,13 @@ impl Login {
                 self.offer = offer;
                 self.ask_token(false)
             }
-            (AskedToken, Event::Answer(answer)) => match (self.fresh_code(&answer), self.offer.clone()) {
-                (Ok(code), offer) => (CheckingToken, Action::CheckToken(code, offer)),
-                (Err(_), Some(offer)) => (CheckingToken, Action::CollectOffer(offer)),
-                (Err(reason), None) => refuse(reason),
-            },
+            (AskedToken, Event::Answer(answer)) => {
+                match (self.fresh_code(&answer), self.offer.clone()) {
+                    (Ok(code), offer) => (CheckingToken, Action::CheckToken(code, offer)),
+                    (Err(_), Some(offer)) => (CheckingToken, Action::CollectOffer(offer)),
+                    (Err(reason), None) => refuse(reason),
+                }
+            }
             (CheckingToken, Event::OfferOpen) => self.ask_token(true),
             (CheckingToken, Event::TokenRight(factor)) => self.accept(factor),
 
@@ -169,7 +191,9 @@ impl Login {
         match (self.factors.first, self.factors.method, field) {
             (_, Method::Pin, _) => refuse(Reason::MethodNotAllowed),
             (FirstFactor::None, Method::Passcode, Some(field)) => match self.fresh_code(&field) {
-                Ok(code) => self.identified(Identity::default(), Some(Wish::Passcode(code)), policy),
+                Ok(code) => {
+                    self.identified(Identity::default(), Some(Wish::Passcode(code)), policy)
+                }
                 Err(reason) => refuse(reason),
             },
             (FirstFactor::None, _, _) => self.identified(Identity::default(), None, policy),
@@ -183,10 +207,15 @@ impl Login {
         self.typed.extend([digest(field), digest(&password)]);
         if password.is_empty() {
             refuse(Reason::EmptyPassword)
-        } else if self.factors.method == Method::Passcode && matches!(wish, Some(Wish::Push | Wish::Sms)) {
+        } else if self.factors.method == Method::Passcode
+            && matches!(wish, Some(Wish::Push | Wish::Sms))
+        {
             refuse(Reason::MethodNotAllowed)
         } else {
-            (Stage::CheckingPassword(wish), Action::CheckPassword(password))
+            (
+                Stage::CheckingPassword(wish),
+                Action::CheckPassword(password),
+            )
         }
     }
 
@@ -206,8 +235,12 @@ impl Login {
             (SecondFactor::Local, _) => self.token(None),
             (_, Some(Wish::Passcode(code))) => check_passcode(code, None),
             (_, Some(Wish::Push)) => (Stage::SendingPush, Action::SendPush),
-            (_, Some(Wish::Sms)) if self.prompting != Prompting::Never => (Stage::SendingSms, Action::SendSms),
-            (_, Some(Wish::Sms) | None) => self.ask_passcode(Challenge::default(), Reason::CannotPrompt),
+            (_, Some(Wish::Sms)) if self.prompting != Prompting::Never => {
+                (Stage::SendingSms, Action::SendSms)
+            }
+            (_, Some(Wish::Sms) | None) => {
+                self.ask_passcode(Challenge::default(), Reason::CannotPrompt)
+            }
         }
     }
 
@@ -220,7 +253,9 @@ impl Login {
     }
 
     fn await_push(&self) -> Next {
-        self.push.map_or(refuse(Reason::InternalError), |ticket| (Stage::AwaitingPush, Action::AwaitPush(ticket)))
+        self.push.map_or(refuse(Reason::InternalError), |ticket| {
+            (Stage::AwaitingPush, Action::AwaitPush(ticket))
+        })
     }
 
     fn push_ended(&mut self, end: PushEnd, policy: &Policy) -> Next {
@@ -229,11 +264,15 @@ impl Login {
             PushEnd::Approved => self.accept(Factor::Push),
             PushEnd::NotApproved(challenge) => self.challenged(challenge, Reason::PushNotApproved),
             PushEnd::TooFast => self.challenged(Challenge::default(), Reason::ApprovedTooFast),
-            PushEnd::TimedOut | PushEnd::Lost => self.challenged(Challenge::default(), Reason::PushUnanswered),
+            PushEnd::TimedOut | PushEnd::Lost => {
+                self.challenged(Challenge::default(), Reason::PushUnanswered)
+            }
             PushEnd::Denied => refuse(Reason::Denied),
             PushEnd::TakenOver => refuse(Reason::TakenOver),
             PushEnd::Outage => self.outage(None, policy),
-            PushEnd::Unsent(why) | PushEnd::Failed(why) => refuse(Reason::BackendError.because(why)),
+            PushEnd::Unsent(why) | PushEnd::Failed(why) => {
+                refuse(Reason::BackendError.because(why))
+            }
         }
     }
 
@@ -266,13 +305,19 @@ impl Login {
     fn ask_token(&mut self, again: bool) -> Next {
         let prompt = match self.offer.clone() {
             Some(offer) => Prompt::Offer { offer, again },
-            None => Prompt::Token { fallback: self.fallback.is_some() },
+            None => Prompt::Token {
+                fallback: self.fallback.is_some(),
+            },
         };
         self.ask(Stage::AskedToken, prompt, Reason::CannotPrompt)
     }
 
     fn ask_passcode(&mut self, challenge: Challenge, if_mute: Reason) -> Next {
-        self.ask(Stage::AskedPasscode(challenge.session), Prompt::Passcode(challenge.text), if_mute)
+        self.ask(
+            Stage::AskedPasscode(challenge.session),
+            Prompt::Passcode(challenge.text),
+            if_mute,
+        )
     }
 
     /// `if_mute` is the reason for refusing a client that cannot show a prompt.
@@ -333,7 +378,10 @@ impl Login {
 }
 
 fn check_passcode(code: Secret, session: Option<Session>) -> Next {
-    (Stage::CheckingPasscode(code.clone()), Action::CheckPasscode(code, session))
+    (
+        Stage::CheckingPasscode(code.clone()),
+        Action::CheckPasscode(code, session),
+    )
 }
 
 fn refuse(refusal: impl Into<Refusal>) -> Next {

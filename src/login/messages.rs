@@ -54,9 +54,14 @@ pub enum Prompt {
     Passcode(Option<String>),
     PushOut,
     /// A built-in token; `fallback` if in place of SecurEnvoy.
-    Token { fallback: bool },
+    Token {
+        fallback: bool,
+    },
     /// `again` if the user has seen this offer already.
-    Offer { offer: Offer, again: bool },
+    Offer {
+        offer: Offer,
+        again: bool,
+    },
 }
 
 /// What the first factor knows about the user.

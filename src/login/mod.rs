@@ -9,7 +9,9 @@ mod split;
 mod tests;
 
 pub use conversation::{Decoy, Login, Prompting};
-pub use messages::{Action, Challenge, Event, Factor, Identity, Offer, Prompt, PushEnd, Session, Ticket};
+pub use messages::{
+    Action, Challenge, Event, Factor, Identity, Offer, Prompt, PushEnd, Session, Ticket,
+};
 pub use policy::{Factors, FirstFactor, Method, OnOutage, Policy, SecondFactor};
 pub use refusal::{Reason, Refusal};
 pub use split::{DEFAULT_PATTERN, DEFAULT_SEPARATOR, Splitter};

@@ -65,7 +65,9 @@ impl Policy {
 
     /// Whether this policy needs the store of built-in tokens and PINs.
     pub fn uses_store(&self) -> bool {
-        self.factors.method == Method::Pin || self.factors.second == SecondFactor::Local || self.on_outage == OnOutage::Local
+        self.factors.method == Method::Pin
+            || self.factors.second == SecondFactor::Local
+            || self.on_outage == OnOutage::Local
     }
 }
 

@@ -104,19 +104,27 @@ impl Reason {
     }
 
     pub fn because(self, detail: impl ToString) -> Refusal {
-        Refusal { reason: self, detail: Some(detail.to_string()) }
+        Refusal {
+            reason: self,
+            detail: Some(detail.to_string()),
+        }
     }
 }
 
 impl From<Reason> for Refusal {
     fn from(reason: Reason) -> Self {
-        Self { reason, detail: None }
+        Self {
+            reason,
+            detail: None,
+        }
     }
 }
 
 impl fmt::Display for Refusal {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.reason.name())?;
-        self.detail.iter().try_for_each(|detail| write!(f, ": {detail}"))
+        self.detail
+            .iter()
+            .try_for_each(|detail| write!(f, ": {detail}"))
     }
 }

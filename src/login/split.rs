@@ -27,16 +27,25 @@ impl Splitter {
     pub fn new(separator: &str, pattern: &str) -> Result<Self, regex_lite::Error> {
         // Alone first, so that a stray bracket cannot escape the anchors.
         Regex::new(pattern)?;
-        Ok(Self { separator: separator.into(), passcode: Regex::new(&format!("^(?:{pattern})$"))? })
+        Ok(Self {
+            separator: separator.into(),
+            passcode: Regex::new(&format!("^(?:{pattern})$"))?,
+        })
     }
 
     pub fn split(&self, field: &Secret) -> (Secret, Option<Wish>) {
-        let parts = field.expose().rsplit_once(&self.separator).filter(|_| !self.separator.is_empty());
+        let parts = field
+            .expose()
+            .rsplit_once(&self.separator)
+            .filter(|_| !self.separator.is_empty());
         let wish = parts.and_then(|(_, tail)| match tail {
             "" => None,
             _ if tail.eq_ignore_ascii_case("push") => Some(Wish::Push),
             _ if tail.eq_ignore_ascii_case("sms") => Some(Wish::Sms),
-            _ => self.passcode.is_match(tail).then(|| Wish::Passcode(tail.into())),
+            _ => self
+                .passcode
+                .is_match(tail)
+                .then(|| Wish::Passcode(tail.into())),
         });
         match (parts, &wish) {
             (Some((password, _)), Some(_)) => (password.into(), wish),
@@ -50,7 +59,11 @@ impl Splitter {
         if let (password, Some(Wish::Passcode(code))) = self.split(field) {
             return Some((password, code));
         }
-        let mut cuts = field.expose().char_indices().rev().map(|(at, _)| field.expose().split_at(at));
+        let mut cuts = field
+            .expose()
+            .char_indices()
+            .rev()
+            .map(|(at, _)| field.expose().split_at(at));
         let (password, code) = cuts.find(|(_, tail)| self.passcode.is_match(tail))?;
         Some((password.into(), code.into()))
     }
@@ -78,7 +91,15 @@ mod tests {
         assert_eq!(split("a,b,123456"), ("a,b".into(), code("123456")));
         assert_eq!(split("a,Push"), ("a".into(), Some(Wish::Push)));
         assert_eq!(split("a,sms"), ("a".into(), Some(Wish::Sms)));
-        for whole in ["Summer202612", "a,12345", "a,123456789", "a,123456,b", "a,", "push", "a,123456\n"] {
+        for whole in [
+            "Summer202612",
+            "a,12345",
+            "a,123456789",
+            "a,123456,b",
+            "a,",
+            "push",
+            "a,123456\n",
+        ] {
             assert_eq!(split(whole), (whole.into(), None));
         }
     }
@@ -86,8 +107,14 @@ mod tests {
     #[test]
     fn the_separator_and_the_pattern_are_settings() {
         let splitter = Splitter::new("::", "[0-9]{4}|[c-v]{8}").unwrap();
-        assert_eq!(splitter.split(&"a,b::cccccccc".into()), ("a,b".into(), code("cccccccc")));
-        assert_eq!(Splitter::new("", ".*").unwrap().split(&"a,push".into()).1, None);
+        assert_eq!(
+            splitter.split(&"a,b::cccccccc".into()),
+            ("a,b".into(), code("cccccccc"))
+        );
+        assert_eq!(
+            Splitter::new("", ".*").unwrap().split(&"a,push".into()).1,
+            None
+        );
         assert!(Splitter::new(",", "a)|(b").is_err());
     }
 

@@ -2,12 +2,19 @@ use proptest::{prelude::*, sample::select, test_runner::RngSeed};
 
 use super::{conversation::MAX_CHALLENGES, *};
 
-const TICKET: Ticket = Ticket { push: [1; 16], seat: [2; 16] };
+const TICKET: Ticket = Ticket {
+    push: [1; 16],
+    seat: [2; 16],
+};
 
 fn policy(first: FirstFactor, method: Method, on_outage: OnOutage) -> Policy {
     Policy {
         name: "test".into(),
-        factors: Factors { first, second: SecondFactor::SecurEnvoy, method },
+        factors: Factors {
+            first,
+            second: SecondFactor::SecurEnvoy,
+            method,
+        },
         on_outage,
         groups: Vec::new(),
         groups_of_interest: Vec::new(),
@@ -21,7 +28,11 @@ fn plain(method: Method) -> Policy {
 
 fn last(policy: &Policy, prompting: Prompting, events: impl IntoIterator<Item = Event>) -> Action {
     let mut login = Login::new(policy, prompting);
-    events.into_iter().map(|event| login.step(event, policy)).last().unwrap()
+    events
+        .into_iter()
+        .map(|event| login.step(event, policy))
+        .last()
+        .unwrap()
 }
 
 fn begin(field: &str) -> Event {
@@ -33,7 +44,10 @@ fn answer(text: &str) -> Event {
 }
 
 fn password_right(groups: &[&str]) -> Event {
-    Event::PasswordRight(Identity { groups: groups.iter().map(|g| g.to_string()).collect(), ..Identity::default() })
+    Event::PasswordRight(Identity {
+        groups: groups.iter().map(|g| g.to_string()).collect(),
+        ..Identity::default()
+    })
 }
 
 fn refused(reason: Reason) -> Action {
@@ -41,48 +55,81 @@ fn refused(reason: Reason) -> Action {
 }
 
 fn session() -> Option<Session> {
-    Some(Session { key: "SE1".into(), server: "a".into() })
+    Some(Session {
+        key: "SE1".into(),
+        server: "a".into(),
+    })
 }
 
 fn challenged() -> Event {
-    Event::Challenged(Challenge { session: session(), text: None })
+    Event::Challenged(Challenge {
+        session: session(),
+        text: None,
+    })
 }
 
 #[test]
 fn without_a_first_factor_only_the_passcode_method_reads_the_field() {
     let first = |method, field| last(&plain(method), Prompting::WhenNeeded, [begin(field)]);
-    assert_eq!(first(Method::Passcode, "123"), Action::CheckPasscode("123".into(), None));
+    assert_eq!(
+        first(Method::Passcode, "123"),
+        Action::CheckPasscode("123".into(), None)
+    );
     assert_eq!(first(Method::Passcode, " "), refused(Reason::EmptyPasscode));
     assert_eq!(first(Method::Challenge, "pw,123456"), Action::SendSms);
     assert_eq!(first(Method::Push, "pw,123456"), Action::SendPush);
-    assert_eq!(first(Method::Pin, "123456"), refused(Reason::MethodNotAllowed));
+    assert_eq!(
+        first(Method::Pin, "123456"),
+        refused(Reason::MethodNotAllowed)
+    );
 }
 
 #[test]
 fn the_session_goes_with_the_answer_for_a_bounded_number_of_rounds() {
     let after = |events: u8| {
         let rounds = (0..).flat_map(|round: u8| [challenged(), answer(&round.to_string())]);
-        last(&plain(Method::Challenge), Prompting::WhenNeeded, [begin("")].into_iter().chain(rounds.take(events.into())))
+        last(
+            &plain(Method::Challenge),
+            Prompting::WhenNeeded,
+            [begin("")].into_iter().chain(rounds.take(events.into())),
+        )
     };
     assert_eq!(after(2), Action::CheckPasscode("0".into(), session()));
-    assert_eq!(after(2 * MAX_CHALLENGES + 1), refused(Reason::TooManyRounds));
+    assert_eq!(
+        after(2 * MAX_CHALLENGES + 1),
+        refused(Reason::TooManyRounds)
+    );
 }
 
 #[test]
 fn a_client_that_cannot_prompt_gets_no_sms_and_no_prompt() {
-    assert_eq!(last(&plain(Method::Challenge), Prompting::Never, [begin("")]), refused(Reason::CannotPrompt));
+    assert_eq!(
+        last(&plain(Method::Challenge), Prompting::Never, [begin("")]),
+        refused(Reason::CannotPrompt)
+    );
     let events = [begin(""), Event::PushOut(TICKET), Event::PushStillOut];
-    assert_eq!(last(&plain(Method::Push), Prompting::Never, events), refused(Reason::PushUnanswered));
+    assert_eq!(
+        last(&plain(Method::Push), Prompting::Never, events),
+        refused(Reason::PushUnanswered)
+    );
 }
 
 #[test]
 fn at_the_push_prompt_a_passcode_overtakes_and_anything_else_collects() {
     let policy = policy(FirstFactor::Ldap, Method::Push, OnOutage::Deny);
     let after = |text| {
-        let events = [begin("pw"), password_right(&[]), Event::PushOut(TICKET), answer(text)];
+        let events = [
+            begin("pw"),
+            password_right(&[]),
+            Event::PushOut(TICKET),
+            answer(text),
+        ];
         last(&policy, Prompting::AtOnce, events)
     };
-    assert_eq!(after("123456"), Action::CheckPasscode("123456".into(), None));
+    assert_eq!(
+        after("123456"),
+        Action::CheckPasscode("123456".into(), None)
+    );
     for text in ["", "Push", "pw"] {
         assert_eq!(after(text), Action::AwaitPush(TICKET));
     }
@@ -92,19 +139,36 @@ fn at_the_push_prompt_a_passcode_overtakes_and_anything_else_collects() {
 fn the_password_is_never_sent_on_as_a_passcode() {
     let policy = policy(FirstFactor::Ldap, Method::Push, OnOutage::Deny);
     for again in ["pw", "pw,sms"] {
-        let events = [begin("pw,sms"), password_right(&[]), challenged(), answer(again)];
-        assert_eq!(last(&policy, Prompting::AtOnce, events), refused(Reason::RepeatedAnswer));
+        let events = [
+            begin("pw,sms"),
+            password_right(&[]),
+            challenged(),
+            answer(again),
+        ];
+        assert_eq!(
+            last(&policy, Prompting::AtOnce, events),
+            refused(Reason::RepeatedAnswer)
+        );
     }
 }
 
 #[test]
 fn an_outage_unlocks_the_fallback_only_before_securenvoy_has_heard_of_the_login() {
     let policy = policy(FirstFactor::None, Method::Push, OnOutage::Local);
-    assert_eq!(last(&policy, Prompting::AtOnce, [begin(""), Event::Outage]), Action::OfferToken);
+    assert_eq!(
+        last(&policy, Prompting::AtOnce, [begin(""), Event::Outage]),
+        Action::OfferToken
+    );
     let denied = Event::PushEnded(PushEnd::NotApproved(Challenge::default()));
     for between in [vec![], vec![answer(""), denied]] {
-        let events = [vec![begin(""), Event::PushOut(TICKET)], between, vec![answer("1"), Event::Outage]];
-        let Action::Refuse(refusal) = last(&policy, Prompting::AtOnce, events.concat()) else { panic!() };
+        let events = [
+            vec![begin(""), Event::PushOut(TICKET)],
+            between,
+            vec![answer("1"), Event::Outage],
+        ];
+        let Action::Refuse(refusal) = last(&policy, Prompting::AtOnce, events.concat()) else {
+            panic!()
+        };
         assert_eq!(refusal.reason, Reason::BackendError);
     }
 }
@@ -114,24 +178,62 @@ fn a_login_gains_nothing_from_a_rule_that_was_removed() {
     let same = || policy(FirstFactor::Ldap, Method::Push, OnOutage::Local);
     let finish = |new: Policy| {
         let mut login = Login::new(&same(), Prompting::AtOnce);
-        for event in [begin("pw"), password_right(&["a"]), Event::Outage, Event::Offered(None), answer("1")] {
+        for event in [
+            begin("pw"),
+            password_right(&["a"]),
+            Event::Outage,
+            Event::Offered(None),
+            answer("1"),
+        ] {
             login.step(event, &same());
         }
         login.step(Event::TokenRight(Factor::Totp), &new)
     };
-    assert!(matches!(finish(Policy { groups: vec!["a".into()], ..same() }), Action::Accept(_)));
-    assert_eq!(finish(Policy { groups: vec!["b".into()], ..same() }), refused(Reason::NotInGroup));
-    assert_eq!(finish(Policy { on_outage: OnOutage::Deny, ..same() }), refused(Reason::PolicyChanged));
-    assert_eq!(finish(policy(FirstFactor::Radius, Method::Push, OnOutage::Local)), refused(Reason::PolicyChanged));
+    assert!(matches!(
+        finish(Policy {
+            groups: vec!["a".into()],
+            ..same()
+        }),
+        Action::Accept(_)
+    ));
+    assert_eq!(
+        finish(Policy {
+            groups: vec!["b".into()],
+            ..same()
+        }),
+        refused(Reason::NotInGroup)
+    );
+    assert_eq!(
+        finish(Policy {
+            on_outage: OnOutage::Deny,
+            ..same()
+        }),
+        refused(Reason::PolicyChanged)
+    );
+    assert_eq!(
+        finish(policy(FirstFactor::Radius, Method::Push, OnOutage::Local)),
+        refused(Reason::PolicyChanged)
+    );
 }
 
 fn any_policy() -> impl Strategy<Value = Policy> {
     let first = select(&[FirstFactor::None, FirstFactor::Ldap][..]);
     let second = select(&[SecondFactor::SecurEnvoy, SecondFactor::Local][..]);
     let method = select(&[Method::Push, Method::Challenge, Method::Passcode][..]);
-    let outage = select(&[OnOutage::Deny, OnOutage::Drop, OnOutage::Local, OnOutage::Allow][..]);
+    let outage = select(
+        &[
+            OnOutage::Deny,
+            OnOutage::Drop,
+            OnOutage::Local,
+            OnOutage::Allow,
+        ][..],
+    );
     (first, second, method, outage).prop_map(|(first, second, method, outage)| Policy {
-        factors: Factors { first, second, method },
+        factors: Factors {
+            first,
+            second,
+            method,
+        },
         ..policy(first, method, outage)
     })
 }
@@ -139,19 +241,63 @@ fn any_policy() -> impl Strategy<Value = Policy> {
 /// The events that can follow `action`, or with `None` all events.
 fn events_after(action: Option<&Action>) -> Vec<Event> {
     use Action::*;
-    let offer = Offer { id: [0; 16], link: String::new(), uri: String::new() };
-    let ends = [PushEnd::Approved, PushEnd::TooFast, PushEnd::TimedOut, PushEnd::Outage, PushEnd::TakenOver];
-    let groups = [
-        (matches!(action, Some(Ask(_))), ["", "pw", "1", "2", "pw,123456"].map(answer).to_vec()),
-        (matches!(action, Some(CheckPassword(_))), vec![password_right(&[])]),
-        (matches!(action, Some(CheckPasscode(..) | SendSms)), vec![Event::PasscodeRight, challenged(), Event::Outage]),
-        (matches!(action, Some(SendPush)), vec![Event::PushOut(TICKET), Event::Withheld(Reason::PushLimit), Event::Outage]),
-        (matches!(action, Some(AwaitPush(_))), [ends.map(Event::PushEnded).to_vec(), vec![Event::PushStillOut]].concat()),
-        (matches!(action, Some(OfferToken)), vec![Event::Offered(None), Event::Offered(Some(offer))]),
-        (matches!(action, Some(CheckToken(..) | CollectOffer(_))), vec![Event::TokenRight(Factor::Totp), Event::OfferOpen]),
+    let offer = Offer {
+        id: [0; 16],
+        link: String::new(),
+        uri: String::new(),
+    };
+    let ends = [
+        PushEnd::Approved,
+        PushEnd::TooFast,
+        PushEnd::TimedOut,
+        PushEnd::Outage,
+        PushEnd::TakenOver,
     ];
-    let fitting = groups.into_iter().filter(|(fits, _)| *fits || action.is_none());
-    fitting.flat_map(|(_, events)| events).chain([Event::Refused(Reason::Denied.into())]).collect()
+    let groups = [
+        (
+            matches!(action, Some(Ask(_))),
+            ["", "pw", "1", "2", "pw,123456"].map(answer).to_vec(),
+        ),
+        (
+            matches!(action, Some(CheckPassword(_))),
+            vec![password_right(&[])],
+        ),
+        (
+            matches!(action, Some(CheckPasscode(..) | SendSms)),
+            vec![Event::PasscodeRight, challenged(), Event::Outage],
+        ),
+        (
+            matches!(action, Some(SendPush)),
+            vec![
+                Event::PushOut(TICKET),
+                Event::Withheld(Reason::PushLimit),
+                Event::Outage,
+            ],
+        ),
+        (
+            matches!(action, Some(AwaitPush(_))),
+            [
+                ends.map(Event::PushEnded).to_vec(),
+                vec![Event::PushStillOut],
+            ]
+            .concat(),
+        ),
+        (
+            matches!(action, Some(OfferToken)),
+            vec![Event::Offered(None), Event::Offered(Some(offer))],
+        ),
+        (
+            matches!(action, Some(CheckToken(..) | CollectOffer(_))),
+            vec![Event::TokenRight(Factor::Totp), Event::OfferOpen],
+        ),
+    ];
+    let fitting = groups
+        .into_iter()
+        .filter(|(fits, _)| *fits || action.is_none());
+    fitting
+        .flat_map(|(_, events)| events)
+        .chain([Event::Refused(Reason::Denied.into())])
+        .collect()
 }
 
 proptest! {

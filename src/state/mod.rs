@@ -55,18 +55,30 @@ impl State {
     /// Each user who is locked out, and for how much longer.
     pub async fn locked(&self) -> Vec<(String, Duration)> {
         let table = lock(&self.table);
-        table.locked(Time::steady()).map(|(name, left)| (name.into(), left)).collect()
+        table
+            .locked(Time::steady())
+            .map(|(name, left)| (name.into(), left))
+            .collect()
     }
 
     /// Stores `value` for `ttl`, in place of any that `id` had.
-    pub async fn put(&self, shelf: Shelf, id: Id, value: &impl Serialize, ttl: Duration, owner: Owner<'_>) -> Result<(), Full> {
+    pub async fn put(
+        &self,
+        shelf: Shelf,
+        id: Id,
+        value: &impl Serialize,
+        ttl: Duration,
+        owner: Owner<'_>,
+    ) -> Result<(), Full> {
         let bytes = Zeroizing::new(serde_json::to_vec(value).map_err(|_| Full)?);
         let now = Time::steady();
         self.with(shelf, |items| items.put(id, bytes, now + ttl, owner, now))
     }
 
     pub async fn get<T: DeserializeOwned>(&self, shelf: Shelf, id: &Id) -> Option<T> {
-        self.with(shelf, |items| serde_json::from_slice(items.get(id, Time::steady())?).ok())
+        self.with(shelf, |items| {
+            serde_json::from_slice(items.get(id, Time::steady())?).ok()
+        })
     }
 
     /// Of all who ask for one value, only one gets it.
@@ -90,7 +102,11 @@ impl State {
 
     fn with<T>(&self, shelf: Shelf, use_it: impl FnOnce(&mut shelf::Items) -> T) -> T {
         let mut shelves = lock(&self.shelves);
-        use_it(shelves.entry(shelf.name).or_insert_with(|| shelf::Items::new(shelf.capacity)))
+        use_it(
+            shelves
+                .entry(shelf.name)
+                .or_insert_with(|| shelf::Items::new(shelf.capacity)),
+        )
     }
 }
 

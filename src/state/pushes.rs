@@ -38,24 +38,49 @@ pub struct Holder {
 
 impl Pushes {
     pub async fn open(&self, retry: Option<RetryKey>) -> (Ticket, Holder) {
-        let ticket = Ticket { push: random::bytes(), seat: random::bytes() };
-        let (sender, slot) = watch::channel(Slot { seat: ticket.seat, retry, end: None });
+        let ticket = Ticket {
+            push: random::bytes(),
+            seat: random::bytes(),
+        };
+        let (sender, slot) = watch::channel(Slot {
+            seat: ticket.seat,
+            retry,
+            end: None,
+        });
         let mut registry = lock(&self.0);
         registry.slots.insert(ticket.push, sender);
-        registry.open_to.extend(retry.map(|retry| (retry, ticket.push)));
-        (ticket, Holder { push: ticket.push, slot })
+        registry
+            .open_to
+            .extend(retry.map(|retry| (retry, ticket.push)));
+        (
+            ticket,
+            Holder {
+                push: ticket.push,
+                slot,
+            },
+        )
     }
 
     /// Takes a push over from the request that is waiting on it.
     pub async fn take_over(&self, retry: &RetryKey) -> Option<Ticket> {
         let registry = lock(&self.0);
-        let ticket = Ticket { push: *registry.open_to.get(retry)?, seat: random::bytes() };
-        registry.slots.get(&ticket.push)?.send_modify(|slot| slot.seat = ticket.seat);
+        let ticket = Ticket {
+            push: *registry.open_to.get(retry)?,
+            seat: random::bytes(),
+        };
+        registry
+            .slots
+            .get(&ticket.push)?
+            .send_modify(|slot| slot.seat = ticket.seat);
         Some(ticket)
     }
 
     /// Waits for the push's end and takes it, unless `give_up` comes first.
-    pub async fn collect<T>(&self, ticket: &Ticket, give_up: impl Future<Output = T>) -> Result<PushEnd, T> {
+    pub async fn collect<T>(
+        &self,
+        ticket: &Ticket,
+        give_up: impl Future<Output = T>,
+    ) -> Result<PushEnd, T> {
         let Some(mut slot) = self.watch(ticket) else {
             return Ok(PushEnd::Lost);
         };
@@ -72,13 +97,19 @@ impl Pushes {
         registry.close_to_retries(&ticket.push);
         match (end, gave_up) {
             (None, Some(why)) => Err(why),
-            (end, _) => Ok(registry.slots.remove(&ticket.push).and(end).unwrap_or(PushEnd::Lost)),
+            (end, _) => Ok(registry
+                .slots
+                .remove(&ticket.push)
+                .and(end)
+                .unwrap_or(PushEnd::Lost)),
         }
     }
 
     /// Whether the push ends without having been sent. Takes nothing.
     pub async fn goes_nowhere(&self, ticket: &Ticket) -> bool {
-        let Some(mut slot) = self.watch(ticket) else { return false };
+        let Some(mut slot) = self.watch(ticket) else {
+            return false;
+        };
         let ended = slot.wait_for(|slot| slot.end.is_some()).await;
         ended.is_ok_and(|slot| slot.end.as_ref().is_some_and(PushEnd::went_nowhere))
     }
@@ -145,8 +176,14 @@ mod tests {
             async { pushes.collect(&pushes.take_over(&RETRY).await.unwrap(), pending::<()>()).await },
             pushes.finish(holder, PushEnd::Approved, LINGER),
         );
-        assert_eq!((old_end, new_end), (Ok(PushEnd::TakenOver), Ok(PushEnd::Approved)));
-        assert_eq!(pushes.collect(&old, pending::<()>()).await, Ok(PushEnd::Lost));
+        assert_eq!(
+            (old_end, new_end),
+            (Ok(PushEnd::TakenOver), Ok(PushEnd::Approved))
+        );
+        assert_eq!(
+            pushes.collect(&old, pending::<()>()).await,
+            Ok(PushEnd::Lost)
+        );
         assert_eq!(pushes.take_over(&RETRY).await, None);
     }
 
@@ -157,7 +194,10 @@ mod tests {
         assert_eq!(pushes.collect(&ticket, ready(())).await, Err(()));
         assert_eq!(pushes.take_over(&RETRY).await, None);
         let finish = pushes.finish(holder, PushEnd::Approved, LINGER);
-        assert_eq!(join!(biased; finish, pushes.collect(&ticket, ready(()))).1, Ok(PushEnd::Approved));
+        assert_eq!(
+            join!(biased; finish, pushes.collect(&ticket, ready(()))).1,
+            Ok(PushEnd::Approved)
+        );
     }
 
     #[tokio::test(start_paused = true)]
@@ -165,7 +205,10 @@ mod tests {
         let pushes = Pushes::default();
         let (ticket, holder) = pushes.open(Some(RETRY)).await;
         pushes.finish(holder, PushEnd::Approved, LINGER).await;
-        assert_eq!(pushes.collect(&ticket, pending::<()>()).await, Ok(PushEnd::Lost));
+        assert_eq!(
+            pushes.collect(&ticket, pending::<()>()).await,
+            Ok(PushEnd::Lost)
+        );
         assert!(lock(&pushes.0).open_to.is_empty());
     }
 }

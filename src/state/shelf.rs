@@ -39,10 +39,22 @@ pub(super) struct Items {
 impl Items {
     pub fn new(capacity: usize) -> Self {
         let items = LruCache::unbounded_with_hasher(RandomState::new());
-        Self { capacity, items, by_user: HashMap::new(), by_client: HashMap::new() }
+        Self {
+            capacity,
+            items,
+            by_user: HashMap::new(),
+            by_client: HashMap::new(),
+        }
     }
 
-    pub fn put(&mut self, id: Id, bytes: Zeroizing<Vec<u8>>, expires: Time, owner: Owner, now: Time) -> Result<(), Full> {
+    pub fn put(
+        &mut self,
+        id: Id,
+        bytes: Zeroizing<Vec<u8>>,
+        expires: Time,
+        owner: Owner,
+        now: Time,
+    ) -> Result<(), Full> {
         self.remove(&id);
         self.drop_oldest_while(|_, oldest| oldest.expires <= now);
         let own = owner.user.and_then(|user| self.by_user.get(&user));
@@ -60,16 +72,29 @@ impl Items {
         if let Some(user) = owner.user {
             self.by_user.entry(user).or_default().push(id);
         }
-        self.items.put(id, Item { bytes, expires, user: owner.user, client: owner.client.map(Into::into) });
+        self.items.put(
+            id,
+            Item {
+                bytes,
+                expires,
+                user: owner.user,
+                client: owner.client.map(Into::into),
+            },
+        );
         Ok(())
     }
 
     pub fn get(&self, id: &Id, now: Time) -> Option<&[u8]> {
-        self.items.peek(id).filter(|item| item.expires > now).map(|item| &item.bytes[..])
+        self.items
+            .peek(id)
+            .filter(|item| item.expires > now)
+            .map(|item| &item.bytes[..])
     }
 
     pub fn take(&mut self, id: &Id, now: Time) -> Option<Zeroizing<Vec<u8>>> {
-        self.remove(id).filter(|item| item.expires > now).map(|item| item.bytes)
+        self.remove(id)
+            .filter(|item| item.expires > now)
+            .map(|item| item.bytes)
     }
 
     pub fn count(&mut self, now: Time) -> usize {
@@ -78,7 +103,11 @@ impl Items {
     }
 
     fn drop_oldest_while(&mut self, should_go: impl Fn(&Self, &Item) -> bool) {
-        while let Some((&id, _)) = self.items.peek_lru().filter(|(_, item)| should_go(self, item)) {
+        while let Some((&id, _)) = self
+            .items
+            .peek_lru()
+            .filter(|(_, item)| should_go(self, item))
+        {
             self.remove(&id);
         }
     }
@@ -113,8 +142,17 @@ mod tests {
     const END: Time = Time::from_secs(120);
 
     fn put(items: &mut Items, id: u8, user: u8, client: &str, now: Time) -> Result<(), Full> {
-        let owner = Owner { user: Some(UserKey([user; 16])), client: Some(client) };
-        items.put([id; 16], vec![id].into(), now + END.since(START), owner, now)
+        let owner = Owner {
+            user: Some(UserKey([user; 16])),
+            client: Some(client),
+        };
+        items.put(
+            [id; 16],
+            vec![id].into(),
+            now + END.since(START),
+            owner,
+            now,
+        )
     }
 
     #[test]
@@ -122,7 +160,10 @@ mod tests {
         let items = &mut Items::new(100);
         put(items, 1, 1, "a", START).unwrap();
         put(items, 2, 1, "a", START).unwrap();
-        assert_eq!(items.take(&[1; 16], Time::from_secs(119)), Some(vec![1].into()));
+        assert_eq!(
+            items.take(&[1; 16], Time::from_secs(119)),
+            Some(vec![1].into())
+        );
         assert_eq!(items.take(&[1; 16], Time::from_secs(119)), None);
         assert_eq!(items.take(&[2; 16], END), None);
         assert!(items.by_user.is_empty() && items.by_client.is_empty());

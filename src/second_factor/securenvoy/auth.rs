@@ -54,23 +54,43 @@ impl SecurEnvoy {
         // A probe must show that a new connection can be made.
         let prober = http::builder(&settings).pool_max_idle_per_host(0).build()?;
         let watch = |url: &url::Url| {
-            let known = previous.into_iter().flat_map(Self::health).find(|(known, _)| *known == url.as_str());
+            let known = previous
+                .into_iter()
+                .flat_map(Self::health)
+                .find(|(known, _)| *known == url.as_str());
             let health = known.map_or(Health::Unknown, |(_, health)| health);
-            Watched::start(Server::new(url, settings.use_get), prober.clone(), settings.timeout, health)
+            Watched::start(
+                Server::new(url, settings.use_get),
+                prober.clone(),
+                settings.timeout,
+                health,
+            )
         };
         let servers = settings.servers.iter().map(watch).collect();
-        Ok(Self { client: http::builder(&settings).build()?, servers, settings })
+        Ok(Self {
+            client: http::builder(&settings).build()?,
+            servers,
+            settings,
+        })
     }
 
     pub fn health(&self) -> impl Iterator<Item = (&str, Health)> {
-        self.servers.iter().map(|s| (s.server.base.as_str(), s.finding.borrow().health.clone()))
+        self.servers
+            .iter()
+            .map(|s| (s.server.base.as_str(), s.finding.borrow().health.clone()))
     }
 
-    pub async fn check(&self, user: &str, passcode: &Secret, session: Option<&Session>) -> Result<Answer, Error> {
+    pub async fn check(
+        &self,
+        user: &str,
+        passcode: &Secret,
+        session: Option<&Session>,
+    ) -> Result<Answer, Error> {
         if passcode.expose().trim().is_empty() {
             return Err(Error::BadValue);
         }
-        self.call(Status::Auth, user, None, Some(passcode.expose()), session).await
+        self.call(Status::Auth, user, None, Some(passcode.expose()), session)
+            .await
     }
 
     /// A blank passcode makes the server send an SMS.
@@ -83,14 +103,30 @@ impl SecurEnvoy {
         self.call(Status::Init, user, message, None, None).await
     }
 
-    async fn call(&self, status: Status, user: &str, message: Option<&str>, passcode: Option<&str>, session: Option<&Session>) -> Result<Answer, Error> {
+    async fn call(
+        &self,
+        status: Status,
+        user: &str,
+        message: Option<&str>,
+        passcode: Option<&str>,
+        session: Option<&Session>,
+    ) -> Result<Answer, Error> {
         let key = session.map(|session| session.key.expose());
-        let fields = [("CUSTOMMESSAGE", message), ("USERID", Some(user)), ("PASSCODE", passcode), ("SESSIONKEY", key)];
+        let fields = [
+            ("CUSTOMMESSAGE", message),
+            ("USERID", Some(user)),
+            ("PASSCODE", passcode),
+            ("SESSIONKEY", key),
+        ];
         let request = Request::new(status, fields).ok_or(Error::BadValue)?;
         if session.is_none() && self.is_out().await {
             return Err(Error::Outage);
         }
-        let limit = if status == Status::Init { self.settings.push_timeout } else { self.settings.timeout };
+        let limit = if status == Status::Init {
+            self.settings.push_timeout
+        } else {
+            self.settings.timeout
+        };
         let began = Instant::now();
         let mut unsent = String::from("no server can take the request");
         for watched in self.candidates(session) {
@@ -110,7 +146,11 @@ impl SecurEnvoy {
             watched.probe_soon();
             return Err(failure);
         }
-        if session.is_none() && self.all_down_after_probes(began, self.settings.timeout).await {
+        if session.is_none()
+            && self
+                .all_down_after_probes(began, self.settings.timeout)
+                .await
+        {
             return Err(Error::Outage);
         }
         Err(Error::Unsent(unsent))
@@ -125,15 +165,25 @@ impl SecurEnvoy {
             (None, Health::Faulty(_)) => Some(1),
             (None, Health::Down(_)) => None,
         };
-        let mut candidates: Vec<_> = self.servers.iter().filter(|watched| rank(watched).is_some()).collect();
+        let mut candidates: Vec<_> = self
+            .servers
+            .iter()
+            .filter(|watched| rank(watched).is_some())
+            .collect();
         candidates.sort_by_key(|watched| rank(watched));
         candidates
     }
 
     /// Whether this is an outage. Returns at once while any server is well.
     pub async fn is_out(&self) -> bool {
-        let usable = self.servers.iter().any(|s| s.finding.borrow().health.is_usable());
-        !usable && self.all_down_after_probes(Instant::now(), SECOND_LOOK).await
+        let usable = self
+            .servers
+            .iter()
+            .any(|s| s.finding.borrow().health.is_usable());
+        !usable
+            && self
+                .all_down_after_probes(Instant::now(), SECOND_LOOK)
+                .await
     }
 
     /// Waits up to `patience` for probes begun after `since`, and goes by the last
@@ -143,7 +193,11 @@ impl SecurEnvoy {
         self.servers.iter().for_each(Watched::probe_soon);
         for watched in &self.servers {
             let mut finding = watched.finding.subscribe();
-            let _ = timeout_at(deadline, finding.wait_for(|finding| finding.probed >= Some(since))).await;
+            let _ = timeout_at(
+                deadline,
+                finding.wait_for(|finding| finding.probed >= Some(since)),
+            )
+            .await;
         }
         self.servers.iter().all(|watched| {
             let finding = watched.finding.borrow();
@@ -152,19 +206,29 @@ impl SecurEnvoy {
     }
 }
 
-fn answer(body: &[u8], status: Status, server: &Server, passcode: Option<&str>) -> Result<Answer, Error> {
+fn answer(
+    body: &[u8],
+    status: Status,
+    server: &Server,
+    passcode: Option<&str>,
+) -> Result<Answer, Error> {
     match wire::parse(body, status) {
         Ok(Reply::Yes) => Ok(Answer::Yes),
         Ok(Reply::Denied) => Ok(Answer::Denied),
         Ok(Reply::WantsPasscode { session_key, text }) => {
-            let session = session_key.map(|key| Session { key, server: server.base.to_string() });
+            let session = session_key.map(|key| Session {
+                key,
+                server: server.base.to_string(),
+            });
             Ok(Answer::Challenge(Challenge { session, text }))
         }
         // The server's words are logged, and might repeat what it was sent.
-        Err(error) => Err(Error::Failed(match passcode.filter(|code| !code.is_empty()) {
-            Some(code) => error.to_string().replace(code, "<redacted>"),
-            None => error.to_string(),
-        })),
+        Err(error) => Err(Error::Failed(
+            match passcode.filter(|code| !code.is_empty()) {
+                Some(code) => error.to_string().replace(code, "<redacted>"),
+                None => error.to_string(),
+            },
+        )),
     }
 }
 

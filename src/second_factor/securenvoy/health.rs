@@ -38,9 +38,17 @@ pub struct Watched {
 impl Watched {
     pub fn start(server: Server, client: Client, limit: Duration, health: Health) -> Self {
         let (server, wake) = (Arc::new(server), Arc::new(Notify::new()));
-        let finding = watch::Sender::new(Finding { health, probed: None });
+        let finding = watch::Sender::new(Finding {
+            health,
+            probed: None,
+        });
         let probing = probe_for_ever(server.clone(), client, limit, finding.clone(), wake.clone());
-        Self { server, finding, wake, task: tokio::spawn(probing).abort_handle() }
+        Self {
+            server,
+            finding,
+            wake,
+            task: tokio::spawn(probing).abort_handle(),
+        }
     }
 
     pub fn probe_soon(&self) {
@@ -50,7 +58,14 @@ impl Watched {
     /// Passes the server over until a probe finds it well.
     pub fn failed(&self, health: Health) {
         if self.finding.borrow().health.is_usable() {
-            publish(&self.server, &self.finding, Finding { health, probed: None });
+            publish(
+                &self.server,
+                &self.finding,
+                Finding {
+                    health,
+                    probed: None,
+                },
+            );
         }
         self.probe_soon();
     }
@@ -68,11 +83,21 @@ impl Health {
     }
 }
 
-async fn probe_for_ever(server: Arc<Server>, client: Client, limit: Duration, finding: watch::Sender<Finding>, wake: Arc<Notify>) {
+async fn probe_for_ever(
+    server: Arc<Server>,
+    client: Client,
+    limit: Duration,
+    finding: watch::Sender<Finding>,
+    wake: Arc<Notify>,
+) {
     loop {
         let probed = Some(Instant::now());
         let health = server.probe(&client, limit).await;
-        let pause = if health.is_usable() { WHEN_WELL } else { WHEN_ILL };
+        let pause = if health.is_usable() {
+            WHEN_WELL
+        } else {
+            WHEN_ILL
+        };
         publish(&server, &finding, Finding { health, probed });
         sleep(AT_MOST_EVERY).await;
         let _ = timeout(pause, wake.notified()).await;
@@ -87,7 +112,11 @@ fn publish(server: &Server, finding: &watch::Sender<Finding>, new: Finding) {
     let server = server.base.as_str();
     match health {
         Health::Up(version) if wire::is_vulnerable(&version) => {
-            tracing::warn!(server, version, "SecurEnvoy is up, but has published weaknesses; upgrade to 9.4.515 or later");
+            tracing::warn!(
+                server,
+                version,
+                "SecurEnvoy is up, but has published weaknesses; upgrade to 9.4.515 or later"
+            );
         }
         Health::Up(version) => tracing::info!(server, version, "SecurEnvoy is up"),
         Health::Down(detail) => tracing::warn!(server, detail, "SecurEnvoy is down"),

@@ -46,22 +46,38 @@ pub enum Failure {
 impl Server {
     pub fn new(base: &Url, use_get: bool) -> Self {
         let mut endpoint = base.clone();
-        let path = if use_get { "secserver" } else { "secserver/securectrl.exe" };
+        let path = if use_get {
+            "secserver"
+        } else {
+            "secserver/securectrl.exe"
+        };
         endpoint.set_path(&format!("{}{path}", base.path()));
-        Self { base: base.clone(), endpoint, use_get }
+        Self {
+            base: base.clone(),
+            endpoint,
+            use_get,
+        }
     }
 
     /// Sends `request` once, and returns the body of an HTTP 200.
-    pub async fn send(&self, client: &Client, request: &wire::Request<'_>) -> Result<Zeroizing<Vec<u8>>, Failure> {
-        let response = client.execute(self.build(request)).await.map_err(|error| match error.is_connect() {
-            true => Failure::Unsent(unconnected(error)),
-            false if is_garbled(&error) => Failure::Broken(http::describe(error)),
-            false => Failure::Silence(http::describe(error)),
+    pub async fn send(
+        &self,
+        client: &Client,
+        request: &wire::Request<'_>,
+    ) -> Result<Zeroizing<Vec<u8>>, Failure> {
+        let response = client.execute(self.build(request)).await.map_err(|error| {
+            match error.is_connect() {
+                true => Failure::Unsent(unconnected(error)),
+                false if is_garbled(&error) => Failure::Broken(http::describe(error)),
+                false => Failure::Silence(http::describe(error)),
+            }
         })?;
         if response.status() != StatusCode::OK {
             return Err(Failure::Status(response.status()));
         }
-        http::body(response, MAX_REPLY).await.map_err(|error| Failure::Broken(error.to_string()))
+        http::body(response, MAX_REPLY)
+            .await
+            .map_err(|error| Failure::Broken(error.to_string()))
     }
 
     fn build(&self, request: &wire::Request) -> reqwest::Request {
@@ -72,7 +88,8 @@ impl Server {
         }
         let mut post = reqwest::Request::new(Method::POST, url);
         let content_type = header::HeaderValue::from_static("text/html; charset=UTF8");
-        post.headers_mut().insert(header::CONTENT_TYPE, content_type);
+        post.headers_mut()
+            .insert(header::CONTENT_TYPE, content_type);
         *post.body_mut() = Some(std::mem::take(&mut *request.body()).into());
         post
     }
@@ -90,7 +107,9 @@ impl Server {
                 None => Health::Faulty("the reply has no VERSION; is this SecurEnvoy?".into()),
             },
             Ok(Err(Failure::Unsent(health))) => health,
-            Ok(Err(Failure::Status(status))) if status.is_server_error() => Health::Down(format!("HTTP {status}")),
+            Ok(Err(Failure::Status(status))) if status.is_server_error() => {
+                Health::Down(format!("HTTP {status}"))
+            }
             Ok(Err(Failure::Status(status))) => Health::Faulty(format!("HTTP {status}")),
             Ok(Err(Failure::Silence(why))) => Health::Down(why),
             Ok(Err(Failure::Broken(why))) => Health::Faulty(why),
@@ -116,23 +135,40 @@ fn unconnected(error: reqwest::Error) -> Health {
     let is_shortage = |cause: &io::Error| {
         use Errno::*;
         let errno = cause.raw_os_error().map(Errno::from_raw);
-        matches!(errno, Some(EMFILE | ENFILE | ENOBUFS | ENOMEM | EADDRNOTAVAIL | EAGAIN))
+        matches!(
+            errno,
+            Some(EMFILE | ENFILE | ENOBUFS | ENOMEM | EADDRNOTAVAIL | EAGAIN)
+        )
     };
-    let ours = causes(&error).any(|cause| cause.is::<rustls::Error>() || cause.downcast_ref().is_some_and(is_shortage));
+    let ours = causes(&error)
+        .any(|cause| cause.is::<rustls::Error>() || cause.downcast_ref().is_some_and(is_shortage));
     // A resolver that is short of descriptors just reports an unknown name.
-    let short = || [(); 4].map(|()| File::open("/")).iter().any(|file| file.as_ref().is_err_and(is_shortage));
-    if ours || short() { Health::Faulty(http::describe(error)) } else { Health::Down(http::describe(error)) }
+    let short = || {
+        [(); 4]
+            .map(|()| File::open("/"))
+            .iter()
+            .any(|file| file.as_ref().is_err_and(is_shortage))
+    };
+    if ours || short() {
+        Health::Faulty(http::describe(error))
+    } else {
+        Health::Down(http::describe(error))
+    }
 }
 
 /// Something answered, though not in HTTP or not in sound TLS.
 fn is_garbled(error: &reqwest::Error) -> bool {
-    causes(error).any(|cause| cause.is::<rustls::Error>() || cause.downcast_ref().is_some_and(hyper::Error::is_parse))
+    causes(error).any(|cause| {
+        cause.is::<rustls::Error>() || cause.downcast_ref().is_some_and(hyper::Error::is_parse)
+    })
 }
 
 /// `io::Error::source` skips the error that it wraps, so this steps in by hand.
 fn causes(error: &reqwest::Error) -> impl Iterator<Item = &(dyn Error + 'static)> {
-    std::iter::successors(Some(error as &(dyn Error + 'static)), |cause| match cause.downcast_ref::<io::Error>() {
-        Some(wrapper) => wrapper.get_ref().map(|inner| inner as _),
-        None => (*cause).source(),
+    std::iter::successors(Some(error as &(dyn Error + 'static)), |cause| {
+        match cause.downcast_ref::<io::Error>() {
+            Some(wrapper) => wrapper.get_ref().map(|inner| inner as _),
+            None => (*cause).source(),
+        }
     })
 }

@@ -6,7 +6,11 @@ use zeroize::Zeroizing;
 
 use crate::text;
 
-const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'.')
+    .remove(b'_')
+    .remove(b'~');
 const MAX_SESSION_KEY: usize = 512;
 const MAX_TEXT: usize = 1000;
 
@@ -27,11 +31,21 @@ impl<'a> Request<'a> {
 
     /// `None` if a value holds a control character, which could add a key.
     pub fn new(status: Status, fields: [(&'static str, Option<&'a str>); 4]) -> Option<Self> {
-        let status = if status == Status::Auth { "AUTH" } else { "INIT" };
+        let status = if status == Status::Auth {
+            "AUTH"
+        } else {
+            "INIT"
+        };
         let mut all = Vec::with_capacity(7);
         all.extend([("FLAG", "DESKTOP"), ("VERSION", "2.0"), ("STATUS", status)]);
-        all.extend(fields.into_iter().filter_map(|(key, value)| Some((key, value?))));
-        all.iter().all(|(_, value)| !value.contains(text::is_hidden)).then_some(Self(all))
+        all.extend(
+            fields
+                .into_iter()
+                .filter_map(|(key, value)| Some((key, value?))),
+        );
+        all.iter()
+            .all(|(_, value)| !value.contains(text::is_hidden))
+            .then_some(Self(all))
     }
 
     pub fn body(&self) -> Zeroizing<String> {
@@ -61,7 +75,10 @@ impl<'a> Request<'a> {
 pub enum Reply {
     Yes,
     Denied,
-    WantsPasscode { session_key: Option<Secret>, text: Option<String> },
+    WantsPasscode {
+        session_key: Option<Secret>,
+        text: Option<String>,
+    },
 }
 
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -96,14 +113,19 @@ pub fn parse(body: &[u8], status: Status) -> Result<Reply, BadReply> {
         _ => return Err(BadReply::Unknown),
     }
     match (status, auth, get_passcode) {
-        (Status::Auth, Some("OK"), _) | (Status::Init, None | Some("OK"), Some("False")) => Ok(Reply::Yes),
+        (Status::Auth, Some("OK"), _) | (Status::Init, None | Some("OK"), Some("False")) => {
+            Ok(Reply::Yes)
+        }
         (_, Some("CHALLENGE"), _) | (Status::Init, _, Some("True")) => {
             let key = one("SESSIONKEY")?.filter(|key| !key.is_empty());
             if key.is_some_and(|key| key.len() > MAX_SESSION_KEY || key.contains(text::is_hidden)) {
                 return Err(BadReply::SessionKey);
             }
             let prompt = values(&body, "REALTIMECHALLENGE").find(|prompt| !prompt.is_empty());
-            Ok(Reply::WantsPasscode { session_key: key.map(Into::into), text: prompt.map(|p| text::clean(p, MAX_TEXT)) })
+            Ok(Reply::WantsPasscode {
+                session_key: key.map(Into::into),
+                text: prompt.map(|p| text::clean(p, MAX_TEXT)),
+            })
         }
         (_, Some("DENIED"), _) => Ok(Reply::Denied),
         _ => Err(BadReply::Unknown),
@@ -112,27 +134,39 @@ pub fn parse(body: &[u8], status: Status) -> Result<Reply, BadReply> {
 
 /// The version in a probe's reply.
 pub fn version(body: &[u8]) -> Option<String> {
-    values(&String::from_utf8_lossy(body), "VERSION").next().map(|version| text::clean(version, 32))
+    values(&String::from_utf8_lossy(body), "VERSION")
+        .next()
+        .map(|version| text::clean(version, 32))
 }
 
 /// Whether `version` lacks the fixes for the published weaknesses.
 pub fn is_vulnerable(version: &str) -> bool {
-    let numbers: Vec<u32> = version.split('.').map_while(|part| part.parse().ok()).collect();
+    let numbers: Vec<u32> = version
+        .split('.')
+        .map_while(|part| part.parse().ok())
+        .collect();
     !numbers.is_empty() && numbers[..] < [9, 4, 515][..]
 }
 
 fn lines(body: &str) -> impl Iterator<Item = &str> {
-    body.trim_start_matches('\u{feff}').lines().map(str::trim_ascii)
+    body.trim_start_matches('\u{feff}')
+        .lines()
+        .map(str::trim_ascii)
 }
 
 /// Keys match in any case, so that a second spelling counts as a repeat.
 fn values<'a>(body: &'a str, key: &'static str) -> impl Iterator<Item = &'a str> {
     let pairs = lines(body).filter_map(|line| line.split_once(':'));
-    pairs.filter(move |(name, _)| name.trim_ascii().eq_ignore_ascii_case(key)).map(|(_, value)| value.trim_ascii())
+    pairs
+        .filter(move |(name, _)| name.trim_ascii().eq_ignore_ascii_case(key))
+        .map(|(_, value)| value.trim_ascii())
 }
 
 fn is_error(line: &str) -> bool {
-    let word = line.split(|c: char| !c.is_ascii_alphanumeric()).next().unwrap_or_default();
+    let word = line
+        .split(|c: char| !c.is_ascii_alphanumeric())
+        .next()
+        .unwrap_or_default();
     word.eq_ignore_ascii_case("ERR") || word.eq_ignore_ascii_case("ERROR")
 }
 
@@ -144,7 +178,15 @@ mod tests {
 
     fn request(passcode: &str) -> Option<Request<'_>> {
         let message = ("CUSTOMMESSAGE", Some("é &"));
-        Request::new(Auth, [message, ("USERID", Some("a+b@c")), ("PASSCODE", Some(passcode)), ("SESSIONKEY", None)])
+        Request::new(
+            Auth,
+            [
+                message,
+                ("USERID", Some("a+b@c")),
+                ("PASSCODE", Some(passcode)),
+                ("SESSIONKEY", None),
+            ],
+        )
     }
 
     #[test]
@@ -154,7 +196,11 @@ mod tests {
             *request.body(),
             "FLAG:DESKTOP\r\nVERSION:2.0\r\nSTATUS:AUTH\r\nCUSTOMMESSAGE:%C3%A9%20%26\r\nUSERID:a+b@c\r\nPASSCODE:a&b=%41 \r\n"
         );
-        assert!(request.query().ends_with("&USERID=a%2Bb%40c&PASSCODE=a%26b%3D%2541%20"));
+        assert!(
+            request
+                .query()
+                .ends_with("&USERID=a%2Bb%40c&PASSCODE=a%26b%3D%2541%20")
+        );
     }
 
     #[test]
@@ -206,7 +252,17 @@ mod tests {
     }
 
     const LINES: &[&str] = &[
-        "RETURN:OK", "RETURN:ERR", "AUTH:OK", "AUTH:DENIED", "AUTH:CHALLENGE", "GETPASSCODE:False", "GETPASSCODE:True", "ERR, x", "X:AUTH:OK", ":", "é",
+        "RETURN:OK",
+        "RETURN:ERR",
+        "AUTH:OK",
+        "AUTH:DENIED",
+        "AUTH:CHALLENGE",
+        "GETPASSCODE:False",
+        "GETPASSCODE:True",
+        "ERR, x",
+        "X:AUTH:OK",
+        ":",
+        "é",
     ];
 
     proptest! {
