@@ -1,9 +1,23 @@
 //! The audit trail. Field names and their values are a stable interface.
 
-use std::time::Duration;
+use std::{
+    sync::atomic::{AtomicU64, Ordering},
+    time::Duration,
+};
 
 /// The `tracing` target of every audit record.
 pub const TARGET: &str = "audit";
+
+static LOST: AtomicU64 = AtomicU64::new(0);
+
+/// How many records the log could not take.
+pub fn lost() -> u64 {
+    LOST.load(Ordering::Relaxed)
+}
+
+pub fn count_lost(records: usize) {
+    LOST.fetch_add(records as u64, Ordering::Relaxed);
+}
 
 /// Who was let in or kept out, and why.
 #[derive(Debug)]

@@ -1,37 +1,95 @@
 //! The command line: one file a command.
 
+mod check;
 mod client;
 mod doctor;
 mod enrol;
 mod failure;
 mod init;
+mod login;
 mod manual;
 mod pin;
+mod serve;
+mod status;
 mod terminal;
 mod token;
+mod unlock;
 mod user;
 
 use std::{path::PathBuf, process::ExitCode};
 
-use failure::Failure;
+use clap::{Parser, Subcommand};
 
-/// Options that every command takes.
+use self::failure::Failure;
+use crate::{config::Config, tls};
+
+const DEFAULT_CONFIG: &str = "/etc/postern/postern.toml";
+
+/// An MFA gateway for RADIUS and PAM
+#[derive(Debug, Parser)]
+#[command(name = "postern", version)]
+struct Cli {
+    #[command(flatten)]
+    globals: Globals,
+    #[command(subcommand)]
+    command: Command,
+}
+
 #[derive(Debug, clap::Args)]
 struct Globals {
     /// The config file
-    #[arg(
-        long,
-        global = true,
-        value_name = "FILE",
-        default_value = "/etc/postern/postern.toml"
-    )]
+    #[arg(long, global = true, value_name = "FILE", default_value = DEFAULT_CONFIG)]
     config: PathBuf,
     /// The daemon's socket, for those who cannot read the config
     #[arg(long, global = true, value_name = "PATH")]
     socket: Option<PathBuf>,
 }
 
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Run the gateway in the foreground
+    Serve,
+
+    /// Validate the config, without the network
+    Check(check::Args),
+
+    /// Try a login through the running daemon
+    Login(login::Args),
+
+    /// Show back ends, pending logins, locked users and each client's traffic
+    Status(status::Args),
+
+    /// Clear a user's lockout
+    Unlock(unlock::Args),
+}
+
 /// Runs the `postern` command.
 pub fn main() -> ExitCode {
-    ExitCode::SUCCESS
+    let Cli { globals, command } = Cli::parse();
+    tls::install_provider();
+    let result = match command {
+        Command::Serve => serve::run(&globals),
+        Command::Check(args) => check::run(args, &globals),
+        Command::Login(args) => login::run(args, &globals),
+        Command::Status(args) => status::run(args, &globals),
+        Command::Unlock(args) => unlock::run(args, &globals),
+    };
+    result.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}
+
+impl Globals {
+    fn load_config(&self) -> Result<Config, Failure> {
+        Config::load(&self.config).map_err(Failure::usage)
+    }
+}
+
+/// Runs `work` on this thread, and leaves behind whatever is stuck when it ends.
+fn block_on<T>(work: impl Future<Output = Result<T, Failure>>) -> Result<T, Failure> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .max_blocking_threads(64)
+        .build()?;
+    let result = runtime.block_on(work);
+    runtime.shutdown_background();
+    result
 }

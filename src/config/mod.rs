@@ -1,16 +1,208 @@
 //! Strict TOML into each module's own settings.
 
 mod device;
+mod general;
 mod ldap;
+mod limits;
 mod loader;
+mod pam;
+mod policy;
 mod problem;
 mod radius;
 mod reply;
+mod securenvoy;
 mod step_up;
+#[cfg(test)]
+mod tests;
 mod tokens;
 mod upstream;
 mod values;
 mod web;
 
+use std::{
+    collections::BTreeMap,
+    io,
+    net::SocketAddr,
+    path::{Path, PathBuf},
+};
+
+use serde::Deserialize;
+use toml::Spanned;
+
 use loader::Loader;
 use problem::Problem;
+
+use crate::{first_factor, frontend, gateway, log};
+
+const DEFAULT_STATE_DIR: &str = "/var/lib/postern";
+
+/// The most that `sockaddr_un` holds.
+const MAX_SOCKET_PATH: usize = 107;
+
+pub struct Config {
+    pub socket: PathBuf,
+    pub log: log::Settings,
+    pub gateway: gateway::Settings,
+    pub pam: frontend::socket::Settings,
+    pub radius: Option<frontend::radius::Settings>,
+    pub web: Option<frontend::web::Settings>,
+    pub metrics: Option<SocketAddr>,
+    /// Each reads `file:line:column: cause`, with the fix on a second line.
+    pub warnings: Vec<String>,
+    /// The files that came from systemd's credentials, which only a restart renews.
+    pub credentials: Vec<PathBuf>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("cannot read {}: {cause}\n  fix: {}", path.display(), reading_hint(cause))]
+    Unreadable { path: PathBuf, cause: io::Error },
+    #[error("{0}")]
+    Invalid(String),
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    socket: Option<Spanned<PathBuf>>,
+    state_dir: Option<PathBuf>,
+    #[serde(default)]
+    log: log::Settings,
+    #[serde(default)]
+    users: general::Users,
+    #[serde(default)]
+    limits: limits::Section,
+    #[serde(default)]
+    prompts: general::Prompts,
+    securenvoy: Option<securenvoy::Section>,
+    ldap: Option<ldap::Section>,
+    upstream: Option<upstream::Section>,
+    #[serde(default)]
+    tokens: tokens::Section,
+    #[serde(default)]
+    policy: BTreeMap<String, policy::Section>,
+    radius: Option<radius::Section>,
+    #[serde(default)]
+    pam: pam::Section,
+    web: Option<web::Section>,
+    metrics: Option<general::Metrics>,
+}
+
+impl Config {
+    /// Reads the config and every file that it names. Uses no network.
+    pub fn load(path: &Path) -> Result<Self, Error> {
+        Self::parse(&read(path)?, path)
+    }
+
+    /// `path` is for messages, and for finding the files beside it.
+    pub fn parse(source: &str, path: &Path) -> Result<Self, Error> {
+        let mut loader = Loader::new(path);
+        let file = toml::from_str(source).map_err(|error| Problem::from_toml(&error, source));
+        let config = file.and_then(|file: File| file.load(&mut loader));
+        let mut config = config.map_err(|problem| Error::Invalid(problem.render(path, source)))?;
+        config.warnings = loader
+            .warnings
+            .iter()
+            .map(|warning| warning.render(path, source))
+            .collect();
+        config.credentials = loader.credentials;
+        Ok(config)
+    }
+
+    /// Only the socket's path, which needs no access to any secret.
+    pub fn socket_of(path: &Path) -> Result<PathBuf, Error> {
+        #[derive(Deserialize)]
+        struct Top {
+            socket: Option<Spanned<PathBuf>>,
+        }
+        let source = read(path)?;
+        let top = toml::from_str(&source).map_err(|error| Problem::from_toml(&error, &source));
+        top.and_then(|top: Top| socket(top.socket, &Loader::new(path)))
+            .map_err(|problem| Error::Invalid(problem.render(path, &source)))
+    }
+}
+
+impl File {
+    fn load(self, loader: &mut Loader) -> Result<Config, Problem> {
+        let naming = self.users.load()?;
+        let first_factors = first_factor::Settings {
+            ldap: self.ldap.map(|it| it.load(loader, &naming)).transpose()?,
+            upstream: self
+                .upstream
+                .map(|it| it.load(loader, &naming))
+                .transpose()?,
+        };
+        let securenvoy = self.securenvoy.map(|it| it.load(loader)).transpose()?;
+        let (policies, replies) =
+            policy::load(self.policy, &first_factors, securenvoy.is_some(), loader)?;
+        let radius = self
+            .radius
+            .map(|it| it.load(loader, &replies))
+            .transpose()?;
+        let clients = radius.iter().flat_map(|radius| &radius.clients);
+        let pam = self.pam.load(&policies)?;
+        let web = self.web.map(|it| it.load(loader)).transpose()?;
+        let state_dir = loader.beside_config(&self.state_dir.unwrap_or(DEFAULT_STATE_DIR.into()));
+        let gateway = gateway::Settings {
+            naming,
+            limits: self.limits.load()?,
+            policies,
+            clients: clients
+                .map(|client| (client.name.clone(), client.policy.clone()))
+                .collect(),
+            services: pam.services,
+            default_policy: pam.default_policy,
+            prompts: self.prompts.load()?,
+            message: securenvoy
+                .as_ref()
+                .map(|it| it.message.clone())
+                .unwrap_or_default(),
+            fast_approval: securenvoy
+                .as_ref()
+                .map(|it| it.fast_approval)
+                .unwrap_or_default(),
+            securenvoy: securenvoy.map(|it| it.client),
+            first_factors,
+            tokens: self.tokens.load(loader, state_dir, false)?,
+            site: web.as_ref().map(|web| web.site.clone()),
+        };
+        Ok(Config {
+            socket: socket(self.socket, loader)?,
+            log: self.log,
+            gateway,
+            pam: pam.socket,
+            radius,
+            web,
+            metrics: self.metrics.map(|metrics| metrics.listen),
+            warnings: Vec::new(),
+            credentials: Vec::new(),
+        })
+    }
+}
+
+fn read(path: &Path) -> Result<zeroize::Zeroizing<String>, Error> {
+    loader::read_text(path).map_err(|cause| Error::Unreadable {
+        path: path.into(),
+        cause,
+    })
+}
+
+fn socket(given: Option<Spanned<PathBuf>>, loader: &Loader) -> Result<PathBuf, Problem> {
+    let Some(given) = given else {
+        return Ok(postern_protocol::DEFAULT_SOCKET.into());
+    };
+    let path = loader.beside_config(given.get_ref());
+    if path.as_os_str().len() > MAX_SOCKET_PATH || given.get_ref().as_os_str().is_empty() {
+        let fix = format!("give a path of 1 to {MAX_SOCKET_PATH} bytes");
+        return Err(Problem::at(&given, "a socket cannot have this path").fix(fix));
+    }
+    Ok(path)
+}
+
+fn reading_hint(cause: &io::Error) -> &'static str {
+    match cause.kind() {
+        io::ErrorKind::NotFound => "write one with `postern init`, or name another with --config",
+        io::ErrorKind::PermissionDenied => "run this as root",
+        _ => "name a text file, saved as UTF-8",
+    }
+}

@@ -1,6 +1,142 @@
-//! One login.
+//! One login from request to reply: name, limits, conversation, factors, audit.
 
+mod budget;
+mod decoy;
 pub mod enrol;
+mod exchange;
 pub mod invitation;
+mod origin;
+mod passcode;
+mod password;
+mod push;
+mod settings;
+mod status;
 pub mod step_up;
 pub mod tiqr;
+mod token;
+mod turn;
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+
+pub use budget::{Counted, Tally};
+pub use exchange::{Exchange, Outcome};
+pub use origin::{Origin, Route};
+pub use settings::{Capacity, FastApproval, Message, Prompts, Settings};
+pub use status::Status;
+pub use turn::{Grant, Interrupt, Opening, Pending, Step, Turn};
+
+use crate::{
+    first_factor::FirstFactors,
+    login::{Policy, Reason, Refusal},
+    metrics::Metrics,
+    second_factor::{
+        local::{self, Tokens},
+        securenvoy::SecurEnvoy,
+    },
+    state::State,
+    user_name::{BadName, UserName},
+};
+
+pub struct Gateway {
+    parts: ArcSwap<Parts>,
+    pub state: State,
+    pub metrics: Metrics,
+    pub capacity: Capacity,
+}
+
+/// What a reload replaces, all at once.
+pub struct Parts {
+    pub settings: Settings,
+    pub securenvoy: Option<Arc<SecurEnvoy>>,
+    first_factors: FirstFactors,
+    tokens: Option<Tokens>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum SetupError {
+    #[error("cannot set up the client for SecurEnvoy: {0}")]
+    Client(#[from] reqwest::Error),
+    #[error(transparent)]
+    Store(#[from] local::Error),
+}
+
+impl Gateway {
+    pub async fn new(
+        settings: Settings,
+        state: State,
+        capacity: Capacity,
+    ) -> Result<Arc<Self>, SetupError> {
+        let parts = ArcSwap::from_pointee(Parts::new(settings, None, &state).await?);
+        Ok(Arc::new(Self {
+            parts,
+            state,
+            metrics: Metrics::default(),
+            capacity,
+        }))
+    }
+
+    /// Pending logins and counters live on. After an error, so do the old settings.
+    pub async fn reload(&self, settings: Settings) -> Result<(), SetupError> {
+        let parts = Parts::new(settings, Some(&self.parts()), &self.state).await?;
+        self.parts.store(Arc::new(parts));
+        Ok(())
+    }
+
+    /// The settings and back ends now in force.
+    pub fn parts(&self) -> Arc<Parts> {
+        self.parts.load_full()
+    }
+
+    pub fn name(&self, typed: &str) -> Result<UserName, BadName> {
+        UserName::parse(typed, &self.parts.load().settings.naming)
+    }
+
+    pub fn policy(&self, route: &Route) -> Option<Arc<Policy>> {
+        self.parts.load().settings.policy(route).cloned()
+    }
+
+    /// `None` unless a policy needs the store.
+    pub fn tokens(&self) -> Option<Tokens> {
+        self.parts.load().tokens.clone()
+    }
+
+    pub fn is_clustered(&self) -> bool {
+        self.state.is_shared()
+    }
+
+    fn securenvoy(&self) -> Result<Arc<SecurEnvoy>, Refusal> {
+        self.parts
+            .load()
+            .securenvoy
+            .clone()
+            .ok_or(Reason::PolicyChanged.into())
+    }
+}
+
+impl Parts {
+    async fn new(
+        settings: Settings,
+        old: Option<&Self>,
+        state: &State,
+    ) -> Result<Self, SetupError> {
+        let tokens = match old.and_then(|old| old.tokens.clone()) {
+            None if settings.uses_store() => {
+                Some(budget::open_store(&settings.tokens, state).await?)
+            }
+            tokens => tokens,
+        };
+        let known = old.and_then(|old| old.securenvoy.as_deref());
+        let securenvoy = settings
+            .securenvoy
+            .clone()
+            .map(|new| SecurEnvoy::start(new, known));
+        Ok(Self {
+            securenvoy: securenvoy.transpose()?.map(Arc::new),
+            first_factors: FirstFactors::new(settings.first_factors.clone()),
+            tokens,
+            settings,
+        })
+    }
+}

@@ -360,6 +360,10 @@ impl Login {
         self.decoy.is_some()
     }
 
+    pub fn announces_pushes(&self) -> bool {
+        self.prompting == Prompting::AtOnce
+    }
+
     pub fn method(&self) -> Method {
         self.factors.method
     }

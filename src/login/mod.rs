@@ -12,7 +12,7 @@ pub use conversation::{Decoy, Login, Prompting};
 pub use messages::{
     Action, Challenge, Event, Factor, Identity, Offer, Prompt, PushEnd, Session, Ticket,
 };
-pub use policy::{Factors, FirstFactor, Method, OnOutage, Policy, SecondFactor};
+pub use policy::{Factors, FirstFactor, Method, OnOutage, Policy, SecondFactor, StepUp};
 pub use refusal::{Reason, Refusal};
 pub use split::{DEFAULT_PATTERN, DEFAULT_SEPARATOR, Splitter};
 

@@ -1,5 +1,7 @@
 //! What an administrator asks of a login.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use super::Splitter;
@@ -14,6 +16,15 @@ pub struct Policy {
     /// `groups`, and those that choose reply attributes.
     pub groups_of_interest: Vec<String>,
     pub splitter: Splitter,
+    /// Present exactly when the method is `pin`.
+    pub step_up: Option<StepUp>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct StepUp {
+    /// The policy that a user without a PIN must pass.
+    pub full_login: String,
+    pub fresh_for: Duration,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -19,6 +19,7 @@ fn policy(first: FirstFactor, method: Method, on_outage: OnOutage) -> Policy {
         groups: Vec::new(),
         groups_of_interest: Vec::new(),
         splitter: Splitter::default(),
+        step_up: None,
     }
 }
 

@@ -1,6 +1,102 @@
-//! The Unix socket.
+//! The Unix socket, for the PAM module and the commands.
 
+mod admission;
+mod command;
 pub mod enrol;
+mod login;
+mod peer;
 pub mod pin;
 mod step_up;
 pub mod token;
+
+use std::{io, os::unix::net, sync::Arc, time::Duration};
+
+use arc_swap::ArcSwap;
+use postern_protocol::Request;
+use tokio::net::{UnixListener, UnixStream};
+
+pub use command::Command;
+use peer::{Peer, Refused};
+
+use self::admission::{Admission, Seat};
+use crate::{gateway::Gateway, shutdown::Shutdown};
+
+#[derive(Clone, Debug, Default)]
+pub struct Settings {
+    /// The least time between a login's last answer and its refusal.
+    pub reject_delay: Duration,
+    /// Accounts that may, like root, ask about any user's login.
+    pub trusted_users: Vec<String>,
+    /// A uid that stands in for root, so that the demo needs none.
+    pub operator: Option<u32>,
+}
+
+pub fn serve(
+    listener: net::UnixListener,
+    gateway: Arc<Gateway>,
+    settings: Arc<ArcSwap<Settings>>,
+    shutdown: Shutdown,
+) -> io::Result<impl Future<Output = ()>> {
+    listener.set_nonblocking(true)?;
+    let listener = UnixListener::from_std(listener)?;
+    let admission = Admission::new(gateway.capacity.socket_connections);
+    Ok(async move {
+        loop {
+            let accepted = tokio::select! {
+                biased;
+                () = shutdown.begun() => return,
+                accepted = listener.accept() => accepted,
+            };
+            let Ok((stream, _)) = accepted else {
+                // Out of descriptors, most likely. The caller waits in the backlog.
+                tokio::time::sleep(Duration::from_millis(100)).await;
+                continue;
+            };
+            let settings = settings.load_full();
+            let Ok(uid) = stream.peer_cred().map(|peer| peer.uid()) else {
+                continue;
+            };
+            if let Some(seat) = admission.admit(uid, settings.is_root(uid)) {
+                tokio::spawn(converse(
+                    stream,
+                    uid,
+                    seat,
+                    gateway.clone(),
+                    settings,
+                    shutdown.clone(),
+                ));
+            }
+        }
+    })
+}
+
+async fn converse(
+    stream: UnixStream,
+    uid: u32,
+    mut seat: Seat,
+    gateway: Arc<Gateway>,
+    settings: Arc<Settings>,
+    shutdown: Shutdown,
+) {
+    let mut peer = Peer::new(stream, uid, settings, gateway.parts(), shutdown).await;
+    let result = async {
+        let request = peer.opening().await?;
+        seat.specify(&peer, &request)?;
+        match request {
+            Request::Login(request) => login::serve(request, &mut peer, &gateway).await,
+            Request::Enrolled { user } => step_up::enrolled(&user, &peer, &gateway).await,
+            Request::Command(command) => {
+                Box::pin(command::serve(command, &mut peer, &gateway)).await
+            }
+            Request::Answer(_) | Request::Unreadable => Err(Refused::because("nothing was asked")),
+        }
+    };
+    let result = result.await;
+    peer.finish(result).await;
+}
+
+impl Settings {
+    fn is_root(&self, uid: u32) -> bool {
+        uid == 0 || self.operator == Some(uid)
+    }
+}

@@ -38,6 +38,8 @@ pub enum Error {
     Outage,
     #[error("a value holds a control character")]
     BadValue,
+    #[error("too many calls to SecurEnvoy are in flight")]
+    Overloaded,
     #[error("{0}")]
     Unsent(String),
     /// The request may have arrived.
@@ -234,6 +236,9 @@ fn answer(
 
 impl Error {
     pub fn went_nowhere(&self) -> bool {
-        matches!(self, Self::Outage | Self::BadValue | Self::Unsent(_))
+        matches!(
+            self,
+            Self::Outage | Self::BadValue | Self::Overloaded | Self::Unsent(_)
+        )
     }
 }

@@ -1,0 +1,79 @@
+//! `postern status`.
+
+use std::{
+    collections::BTreeMap,
+    io::{self, Write},
+    time::Duration,
+};
+
+use super::{Failure, Globals, client::Client};
+use crate::{frontend::socket::Command, gateway::Status, second_factor::securenvoy::Health};
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(args: Args, globals: &Globals) -> Result<(), Failure> {
+    let status: Status = Client::query(globals, Command::Status)?;
+    let out = &mut io::stdout().lock();
+    if args.json {
+        serde_json::to_writer_pretty(&mut *out, &status).map_err(io::Error::from)?;
+        return Ok(writeln!(out)?);
+    }
+    Ok(show(&status, out)?)
+}
+
+fn show(status: &Status, out: &mut impl Write) -> io::Result<()> {
+    writeln!(out, "postern {} is running", status.version)?;
+    for server in &status.servers {
+        let health = match &server.health {
+            Health::Unknown => "not probed yet".into(),
+            Health::Up(version) => format!("up, version {version}"),
+            Health::Down(why) => format!("DOWN: {why}"),
+            Health::Faulty(why) => format!("FAULTY: {why}"),
+        };
+        writeln!(out, "SecurEnvoy {}: {health}", server.url)?;
+    }
+    if let Some(users) = status.token_users {
+        writeln!(
+            out,
+            "Users with a built-in token, who could get in during an outage: {users}"
+        )?;
+    }
+    writeln!(out, "Pending logins: {}", status.pending_logins)?;
+    writeln!(out, "Waiting pushes: {}", status.waiting_pushes)?;
+    writeln!(out, "Locked users: {}", status.locked_users)?;
+    for locked in &status.locked {
+        let left = humantime::format_duration(Duration::from_secs(locked.seconds_left));
+        writeln!(out, "  {}, for another {left}", locked.user)?;
+    }
+    for (name, traffic) in &status.clients {
+        writeln!(
+            out,
+            "Client {name}: {} accepted, {} rejected",
+            traffic.accepted, traffic.rejected
+        )?;
+        show_drops(&traffic.dropped, out)?;
+    }
+    if !status.strangers.is_empty() {
+        writeln!(out, "From no known client:")?;
+        show_drops(&status.strangers, out)?;
+    }
+    if status.lost_audit_records > 0 {
+        writeln!(
+            out,
+            "Audit records lost to a stalled log: {}",
+            status.lost_audit_records
+        )?;
+    }
+    Ok(())
+}
+
+fn show_drops(drops: &BTreeMap<String, u64>, out: &mut impl Write) -> io::Result<()> {
+    drops
+        .iter()
+        .try_for_each(|(reason, count)| writeln!(out, "  {count} dropped: {reason}"))
+}

@@ -1,0 +1,55 @@
+//! `[pam]`.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    time::Duration,
+};
+
+use serde::Deserialize;
+use toml::Spanned;
+
+use super::{
+    Problem,
+    policy::{self, Policies},
+    values::Period,
+};
+use crate::frontend::socket;
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Section {
+    policy: Option<Spanned<String>>,
+    #[serde(default)]
+    services: BTreeMap<String, Spanned<String>>,
+    reject_delay: Option<Period>,
+    #[serde(default)]
+    trusted_users: Vec<String>,
+}
+
+pub struct Loaded {
+    pub default_policy: Option<String>,
+    pub services: HashMap<String, String>,
+    pub socket: socket::Settings,
+}
+
+impl Section {
+    pub fn load(self, policies: &Policies) -> Result<Loaded, Problem> {
+        let name = |given: &Spanned<String>| Ok(policy::named(given, policies)?.name.clone());
+        // libpam puts a service's name in lower case.
+        let services = self
+            .services
+            .iter()
+            .map(|(service, policy)| Ok((service.to_ascii_lowercase(), name(policy)?)));
+        Ok(Loaded {
+            default_policy: self.policy.as_ref().map(name).transpose()?,
+            services: services.collect::<Result<_, Problem>>()?,
+            socket: socket::Settings {
+                reject_delay: self
+                    .reject_delay
+                    .map_or(Duration::from_secs(1), |period| period.0),
+                trusted_users: self.trusted_users,
+                operator: None,
+            },
+        })
+    }
+}

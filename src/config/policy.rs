@@ -1,0 +1,184 @@
+//! `[policy.NAME]`.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+};
+
+use serde::Deserialize;
+use toml::Spanned;
+
+use super::{Loader, Problem, reply};
+use crate::{
+    first_factor::{self, Kind},
+    frontend::radius::Replies,
+    login::{
+        DEFAULT_PATTERN, DEFAULT_SEPARATOR, Factors, FirstFactor, Method, OnOutage, Policy,
+        SecondFactor, Splitter,
+    },
+};
+
+pub type Policies = HashMap<String, Arc<Policy>>;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Section {
+    first_factor: Spanned<FirstFactor>,
+    second_factor: Option<Spanned<SecondFactor>>,
+    method: Spanned<Method>,
+    on_outage: Option<Spanned<OnOutage>>,
+    groups: Option<Spanned<Vec<Spanned<String>>>>,
+    separator: Option<String>,
+    passcode_pattern: Option<Spanned<String>>,
+    #[serde(default)]
+    reply: Vec<Spanned<reply::Section>>,
+}
+
+pub fn load(
+    sections: BTreeMap<String, Section>,
+    first_factors: &first_factor::Settings,
+    has_securenvoy: bool,
+    loader: &mut Loader,
+) -> Result<(Policies, BTreeMap<String, Replies>), Problem> {
+    let (mut policies, mut all_replies) = (Policies::new(), BTreeMap::new());
+    for (name, section) in sections {
+        let factors = Factors {
+            first: section.first_factor(first_factors)?,
+            second: section.second_factor(has_securenvoy)?,
+            method: *section.method.get_ref(),
+        };
+        let groups = section
+            .groups
+            .iter()
+            .flat_map(Spanned::get_ref)
+            .map(|group| group.get_ref().clone());
+        let policy = Policy {
+            name: name.clone(),
+            factors,
+            on_outage: section.on_outage(factors)?,
+            groups: groups.collect(),
+            groups_of_interest: section.groups_of_interest(first_factors)?,
+            splitter: section.splitter()?,
+            step_up: None,
+        };
+        all_replies.insert(name.clone(), reply::load(section.reply, loader)?);
+        policies.insert(name, Arc::new(policy));
+    }
+    Ok((policies, all_replies))
+}
+
+/// The policy that `name` refers to.
+pub fn named<'a>(
+    name: &Spanned<String>,
+    policies: &'a Policies,
+) -> Result<&'a Arc<Policy>, Problem> {
+    policies.get(name.get_ref()).ok_or_else(|| {
+        let mut known: Vec<_> = policies.keys().map(String::as_str).collect();
+        known.sort_unstable();
+        let problem =
+            Problem::at(name, "no policy has this name").fix("add a [policy.NAME] section");
+        problem.choose(name.get_ref(), &known)
+    })
+}
+
+impl Section {
+    fn first_factor(&self, configured: &first_factor::Settings) -> Result<FirstFactor, Problem> {
+        let missing = match self.first_factor.get_ref() {
+            FirstFactor::Ldap if configured.ldap.is_none() => "[ldap]",
+            FirstFactor::Radius if configured.upstream.is_none() => "[upstream]",
+            first => return Ok(*first),
+        };
+        let problem = Problem::at(
+            &self.first_factor,
+            format!("this first factor needs an {missing} section"),
+        );
+        Err(problem.fix("add one, or use \"none\" if the caller checks the password"))
+    }
+
+    fn second_factor(&self, has_securenvoy: bool) -> Result<SecondFactor, Problem> {
+        match &self.second_factor {
+            None if has_securenvoy => Ok(SecondFactor::SecurEnvoy),
+            None => Ok(SecondFactor::Local),
+            Some(given) if *given.get_ref() == SecondFactor::SecurEnvoy && !has_securenvoy => Err(
+                Problem::at(given, "this second factor needs a [securenvoy] section")
+                    .fix("add one, or use \"local\""),
+            ),
+            Some(given) => Ok(*given.get_ref()),
+        }
+    }
+
+    fn on_outage(&self, factors: Factors) -> Result<OnOutage, Problem> {
+        match &self.on_outage {
+            None => Ok(OnOutage::Deny),
+            Some(given)
+                if *given.get_ref() == OnOutage::Allow && factors.first == FirstFactor::None =>
+            {
+                let problem = Problem::at(
+                    given,
+                    "\"allow\" without a checked password would admit anyone in an outage",
+                );
+                Err(problem.fix(
+                    "use \"local\" or \"deny\", or set `first_factor` to \"ldap\" or \"radius\"",
+                ))
+            }
+            Some(given) => Ok(*given.get_ref()),
+        }
+    }
+
+    fn groups_of_interest(
+        &self,
+        first_factors: &first_factor::Settings,
+    ) -> Result<Vec<String>, Problem> {
+        if let Some(groups) = self
+            .groups
+            .as_ref()
+            .filter(|groups| groups.get_ref().is_empty())
+        {
+            return Err(Problem::at(groups, "`groups` is empty")
+                .fix("name a group, or remove the key to admit everyone"));
+        }
+        let of_replies = self
+            .reply
+            .iter()
+            .filter_map(|reply| reply.get_ref().group.as_ref());
+        let mut all = Vec::new();
+        for group in self
+            .groups
+            .iter()
+            .flat_map(Spanned::get_ref)
+            .chain(of_replies)
+        {
+            let checked = match self.first_factor.get_ref() {
+                FirstFactor::Ldap => first_factors.check_group(Kind::Ldap, group.get_ref()),
+                FirstFactor::Radius => first_factors.check_group(Kind::Radius, group.get_ref()),
+                FirstFactor::None => Err(
+                    "groups come from the first factor; set `first_factor` to \"ldap\" or \"radius\"",
+                ),
+            };
+            checked.map_err(|message| {
+                let (cause, fix) = message.split_once("; ").unwrap_or((message, "remove it"));
+                Problem::at(group, cause).fix(fix)
+            })?;
+            all.push(group.get_ref().clone());
+        }
+        all.sort();
+        all.dedup();
+        Ok(all)
+    }
+
+    fn splitter(&self) -> Result<Splitter, Problem> {
+        let pattern = self.passcode_pattern.as_ref();
+        let separator = self.separator.as_deref().unwrap_or(DEFAULT_SEPARATOR);
+        Splitter::new(
+            separator,
+            pattern.map_or(DEFAULT_PATTERN, |pattern| pattern.get_ref()),
+        )
+        .map_err(|error| {
+            let problem = Problem::at_span(
+                pattern.map_or(0..0, Spanned::span),
+                format!("this is not a regular expression: {error}"),
+            );
+            problem.fix(format!("the default is \"{DEFAULT_PATTERN}\""))
+        })
+    }
+}

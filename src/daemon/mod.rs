@@ -1,0 +1,133 @@
+//! Builds the parts, runs them, and stops them.
+
+mod listeners;
+mod reload;
+mod supervisor;
+
+use std::{io, path::Path, sync::Arc, time::Duration};
+
+use arc_swap::ArcSwap;
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use tokio::{
+    signal::unix::{SignalKind, signal},
+    task::JoinSet,
+};
+
+use self::{listeners::Listeners, reload::Fixed};
+use crate::{
+    config::Config,
+    frontend::{radius, socket, web},
+    gateway::{self, Capacity, Gateway},
+    shutdown::{self, Trigger},
+    state::State,
+};
+
+/// How long calls in flight get to finish. The unit's `TimeoutStopSec` is longer.
+const DRAIN: Duration = Duration::from_secs(15);
+
+pub struct Daemon {
+    gateway: Arc<Gateway>,
+    fixed: Fixed,
+    pam: Arc<ArcSwap<socket::Settings>>,
+    radius: Option<Arc<ArcSwap<radius::Settings>>>,
+    web: Option<Arc<ArcSwap<web::Settings>>>,
+    front_ends: JoinSet<()>,
+    trigger: Trigger,
+    _socket_file: Option<listeners::SocketFile>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("cannot listen on {0}: {1}")]
+    Listen(String, io::Error),
+    #[error(transparent)]
+    Gateway(#[from] gateway::SetupError),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    #[error("a listener stopped")]
+    Stopped,
+}
+
+/// Serves until SIGTERM or SIGINT, reading `path` again on SIGHUP.
+pub async fn serve(config: Config, path: &Path) -> Result<(), Error> {
+    let mut hangup = signal(SignalKind::hangup())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut daemon = Daemon::start(config).await?;
+    tokio::spawn(supervisor::feed_watchdog());
+    supervisor::ready("serving");
+    tracing::info!(
+        version = env!("CARGO_PKG_VERSION"),
+        max_pushes = daemon.gateway.capacity.max_pushes,
+        "ready"
+    );
+    let result = loop {
+        tokio::select! {
+            _ = hangup.recv() => daemon.reload(path).await,
+            _ = terminate.recv() => break Ok(()),
+            _ = interrupt.recv() => break Ok(()),
+            // Better to be restarted than to run on half deaf.
+            _ = daemon.front_ends.join_next() => break Err(Error::Stopped),
+        }
+    };
+    supervisor::stopping();
+    tokio::select! {
+        () = daemon.stop() => {}
+        _ = interrupt.recv() => {}
+    }
+    result
+}
+
+impl Daemon {
+    /// Returns once everything listens.
+    pub async fn start(config: Config) -> Result<Self, Error> {
+        reload::log_warnings(&config);
+        let capacity = Capacity::for_descriptors(raise_descriptor_limit());
+        let listeners = Listeners::open(&config)?;
+        let fixed = Fixed::of(&config);
+        let gateway = Gateway::new(config.gateway, State::default(), capacity).await?;
+
+        let (trigger, shutdown) = shutdown::channel();
+        let pam = swappable(config.pam);
+        let (radius, web) = (config.radius.map(swappable), config.web.map(swappable));
+        let mut front_ends = JoinSet::new();
+        front_ends.spawn(socket::serve(
+            listeners.socket,
+            gateway.clone(),
+            pam.clone(),
+            shutdown.clone(),
+        )?);
+        Ok(Self {
+            gateway,
+            fixed,
+            pam,
+            radius,
+            web,
+            front_ends,
+            trigger,
+            _socket_file: listeners.socket_file,
+        })
+    }
+
+    /// Takes no new logins, and lets those in flight finish for a bounded time.
+    pub async fn stop(self) {
+        tracing::info!("stopping");
+        if tokio::time::timeout(DRAIN, self.trigger.drain())
+            .await
+            .is_err()
+        {
+            tracing::warn!("stopping with logins unfinished");
+        }
+    }
+}
+
+fn swappable<T>(settings: T) -> Arc<ArcSwap<T>> {
+    Arc::new(ArcSwap::from_pointee(settings))
+}
+
+/// Each waiting push holds a connection, and the usual soft limit is 1,024.
+fn raise_descriptor_limit() -> usize {
+    let (soft, hard) = getrlimit(Resource::RLIMIT_NOFILE).unwrap_or((1024, 1024));
+    let limit = setrlimit(Resource::RLIMIT_NOFILE, hard, hard).map_or(soft, |()| hard);
+    limit.try_into().unwrap_or(usize::MAX)
+}

@@ -1,0 +1,116 @@
+//! Applies a changed config to the running daemon.
+
+use std::{
+    net::SocketAddr,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use super::{Daemon, supervisor};
+use crate::{config::Config, log, second_factor::local};
+
+/// The settings that only a restart can change.
+pub struct Fixed {
+    socket: PathBuf,
+    log: log::Settings,
+    radius: [Vec<SocketAddr>; 3],
+    web: Option<SocketAddr>,
+    metrics: Option<SocketAddr>,
+    tokens: local::Settings,
+}
+
+impl Fixed {
+    pub fn of(config: &Config) -> Self {
+        let radius = config.radius.as_ref().map(|radius| {
+            let radsec = radius.radsec.as_ref().map(|radsec| radsec.listen.clone());
+            [
+                radius.listen.clone(),
+                radius.accounting.clone().unwrap_or_default(),
+                radsec.unwrap_or_default(),
+            ]
+        });
+        Self {
+            socket: config.socket.clone(),
+            log: config.log,
+            radius: radius.unwrap_or_default(),
+            web: config.web.as_ref().map(|web| web.listen),
+            metrics: config.metrics,
+            tokens: config.gateway.tokens.clone(),
+        }
+    }
+
+    fn differences(
+        &self,
+        new: &Self,
+        store_is_open: bool,
+    ) -> impl Iterator<Item = &'static str> + use<> {
+        let keys = [
+            ("socket", self.socket != new.socket),
+            ("[log]", self.log != new.log),
+            ("the addresses of [radius]", self.radius != new.radius),
+            ("[web] listen", self.web != new.web),
+            ("[metrics]", self.metrics != new.metrics),
+            (
+                "state_dir or [tokens]",
+                store_is_open && self.tokens != new.tokens,
+            ),
+        ];
+        keys.into_iter()
+            .filter_map(|(key, changed)| changed.then_some(key))
+    }
+}
+
+impl Daemon {
+    pub(super) async fn reload(&mut self, path: &Path) {
+        supervisor::reloading();
+        match self.apply(path.into()).await {
+            Ok(()) => {
+                tracing::info!("config reloaded");
+                supervisor::ready("serving");
+            }
+            Err(error) => {
+                tracing::error!(error, "config not reloaded; the old one keeps serving");
+                supervisor::ready("serving the old config, as the new one has an error");
+            }
+        }
+    }
+
+    async fn apply(&mut self, path: PathBuf) -> Result<(), String> {
+        let loading = tokio::task::spawn_blocking(move || Config::load(&path)).await;
+        let config = loading
+            .map_err(|error| error.to_string())?
+            .map_err(|error| error.to_string())?;
+        let (wanted, store_was_open) = (Fixed::of(&config), self.gateway.tokens().is_some());
+        log_warnings(&config);
+        self.gateway
+            .reload(config.gateway)
+            .await
+            .map_err(|error| error.to_string())?;
+
+        self.pam.store(Arc::new(config.pam));
+        // Without its section a listener keeps its settings, and the gateway refuses its clients.
+        if let (Some(current), Some(new)) = (&self.radius, config.radius) {
+            current.store(Arc::new(new));
+        }
+        if let (Some(current), Some(new)) = (&self.web, config.web) {
+            current.store(Arc::new(new));
+        }
+
+        for setting in self.fixed.differences(&wanted, store_was_open) {
+            tracing::warn!(setting, "this change needs a restart");
+        }
+        if !store_was_open {
+            self.fixed.tokens = wanted.tokens;
+        }
+        for file in &config.credentials {
+            tracing::warn!(file = %file.display(), "a change to this credential needs a restart, as systemd fixes it at start");
+        }
+        Ok(())
+    }
+}
+
+pub fn log_warnings(config: &Config) {
+    for warning in &config.warnings {
+        tracing::warn!("{}", warning.replace("\n  ", "; "));
+    }
+}

@@ -1,0 +1,110 @@
+//! What the `postern` commands ask of the daemon.
+
+use std::sync::Arc;
+
+use postern_protocol::Login;
+use serde::{Deserialize, Serialize};
+
+use super::{Peer, Refused, login};
+use crate::{
+    audit,
+    gateway::{Gateway, Origin, Route},
+    login::{Method, Reason},
+};
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Command {
+    Status,
+    Unlock {
+        user: String,
+    },
+    /// Without a policy: that of sshd, or else the only one.
+    Login {
+        user: String,
+        policy: Option<String>,
+    },
+}
+
+pub async fn serve(
+    command: Command,
+    peer: &mut Peer,
+    gateway: &Arc<Gateway>,
+) -> Result<(), Refused> {
+    match command {
+        Command::Status => {
+            peer.require_root()?;
+            peer.data(&gateway.status().await).await
+        }
+        Command::Unlock { user } => unlock(&user, peer, gateway).await,
+        Command::Login { user, policy } => try_login(user, policy, peer, gateway).await,
+    }
+}
+
+async fn unlock(user: &str, peer: &mut Peer, gateway: &Gateway) -> Result<(), Refused> {
+    let user = gateway.name(user).map_err(Refused::because)?;
+    if let Err(refused) = peer.require_root() {
+        audit::change(
+            "unlock",
+            user.as_str(),
+            &peer.by(),
+            Err(Reason::NotPermitted.name()),
+        );
+        return Err(refused);
+    }
+    let was_locked = gateway.unlock(&user).await.map_err(Refused::because)?;
+    audit::change("unlock", user.as_str(), &peer.by(), Ok(()));
+    peer.data(&was_locked).await
+}
+
+async fn try_login(
+    user: String,
+    policy: Option<String>,
+    peer: &mut Peer,
+    gateway: &Arc<Gateway>,
+) -> Result<(), Refused> {
+    let policy = choose_policy(policy, gateway)?;
+    let origin = Origin {
+        route: Route::Command(policy),
+        caller: Some(format!("uid-{}", peer.uid())),
+    };
+    if !peer.may_name(&user) {
+        gateway.refuse(&origin, &user, Reason::NotPermitted);
+        return Err(Refused::because("only root may try another user's login"));
+    }
+    let request = Login {
+        user,
+        account_exists: true,
+        ..Login::default()
+    };
+    match login::converse(request, origin, peer, gateway).await {
+        Ok(_) => Ok(()),
+        // Root can read the audit log anyway.
+        Err(refusal) if peer.is_root() => Err(Refused {
+            reason: Some(refusal.to_string()),
+            ..refusal.into()
+        }),
+        Err(refusal) => Err(refusal.into()),
+    }
+}
+
+fn choose_policy(named: Option<String>, gateway: &Gateway) -> Result<String, Refused> {
+    let parts = gateway.parts();
+    let usable = parts
+        .settings
+        .policies
+        .values()
+        .filter(|policy| policy.factors.method != Method::Pin);
+    let mut names: Vec<_> = usable.map(|policy| policy.name.clone()).collect();
+    names.sort();
+    let sshd = || Some(gateway.policy(&Route::Pam("sshd".into()))?.name.clone());
+    let only = || names.first().filter(|_| names.len() == 1).cloned();
+    match named.or_else(sshd).or_else(only) {
+        Some(name) if names.contains(&name) => Ok(name),
+        _ if names.is_empty() => Err(Refused::because("the config has no policy to try")),
+        _ => Err(Refused::because(format!(
+            "choose a policy with --policy: {}",
+            names.join(", ")
+        ))),
+    }
+}

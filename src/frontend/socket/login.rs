@@ -1,0 +1,182 @@
+//! A login over a connection: the PAM module's, or a command's.
+
+use std::sync::Arc;
+
+use postern_protocol::{Login, Reply, Secret};
+use tokio::time::sleep_until;
+
+use super::{Peer, Refused, step_up};
+use crate::{
+    gateway::{Gateway, Grant, Interrupt, Opening, Origin, Route, Step, Turn},
+    login::{Decoy, Event, FirstFactor, Method, Policy, Prompt, Prompting, Reason, Refusal},
+    qr, text,
+};
+
+/// What the PAM module asks.
+pub async fn serve(
+    mut request: Login,
+    peer: &mut Peer,
+    gateway: &Arc<Gateway>,
+) -> Result<(), Refused> {
+    if !peer.is_trusted() {
+        request.remote_host = Some(format!("uid-{}", peer.uid()));
+        request.terminal_session = None;
+    }
+    let caller = request
+        .remote_host
+        .as_deref()
+        .filter(|host| !matches!(*host, "" | "UNKNOWN"));
+    let origin = Origin {
+        route: Route::Pam(text::clean(&request.service, 64)),
+        caller: caller.map(|caller| text::clean(caller, 253)),
+    };
+    if !peer.is_trusted() && !peer.may_name(&request.user) {
+        gateway.refuse(&origin, &request.user, Reason::NotPermitted);
+        return Err(Refused::because("only root may authenticate another user"));
+    }
+    let result = match gateway.policy(&origin.route) {
+        Some(policy) if policy.factors.method == Method::Pin => {
+            Box::pin(step_up::serve(request, origin, peer, gateway)).await
+        }
+        _ => converse(request, origin, peer, gateway)
+            .await
+            .map(drop)
+            .map_err(Refused::from),
+    };
+    if result.is_err() {
+        // However far a login got, its refusal takes as long.
+        sleep_until(peer.heard + peer.settings.reject_delay).await;
+    }
+    result
+}
+
+/// Runs a whole login under the policy that `origin` routes to.
+pub async fn converse(
+    mut request: Login,
+    origin: Origin,
+    peer: &mut Peer,
+    gateway: &Arc<Gateway>,
+) -> Result<Grant, Refusal> {
+    let policy = gateway.policy(&origin.route);
+    let mut login = gateway.open(Opening {
+        user: &request.user,
+        origin,
+        prompting: Prompting::AtOnce,
+    })?;
+    if !request.account_exists {
+        login.make_decoy(Decoy::NoAccount);
+    }
+    let mut field = request.first_pass.take();
+    field.iter().for_each(|field| login.screen(field));
+    if let Some(policy) = policy.filter(|_| request.forward_pass) {
+        let typed = match field {
+            Some(typed) => Ok(typed),
+            None => peer.prompt(&shared_prompt(&policy, gateway), false).await,
+        };
+        let shared = match typed {
+            Ok(typed) => {
+                login.screen(&typed);
+                share_password(typed, &policy, peer).await
+            }
+            Err(reason) => Err(reason),
+        };
+        field = match shared {
+            Ok(field) => field,
+            Err(reason) => return Err(gateway.abandon(login, reason).await),
+        };
+    }
+
+    let mut event = Event::Begin(field);
+    loop {
+        let interrupt = async {
+            peer.stirs().await;
+            Interrupt::CallerLeft
+        };
+        let prompt;
+        (prompt, login) = match gateway
+            .advance(
+                login,
+                event,
+                Turn {
+                    deadline: None,
+                    retry_key: None,
+                    interrupt,
+                },
+            )
+            .await
+        {
+            Step::Ask(prompt, login) => (prompt, login),
+            Step::Done(result) => return result,
+        };
+        match ask(&prompt, request.no_push_prompt, peer, gateway).await {
+            Ok(answer) => {
+                login.screen(&answer);
+                event = Event::Answer(answer);
+            }
+            Err(reason) => return Err(gateway.abandon(login, reason).await),
+        }
+    }
+}
+
+async fn ask(
+    prompt: &Prompt,
+    no_push_prompt: bool,
+    peer: &mut Peer,
+    gateway: &Gateway,
+) -> Result<Secret, Reason> {
+    let (parts, _pending) = (gateway.parts(), gateway.metrics.prompt_opened());
+    let prompts = &parts.settings.prompts;
+    match prompt {
+        Prompt::PushOut if no_push_prompt => {
+            peer.info(&prompts.push_notice)
+                .await
+                .map_err(|_| Reason::Abandoned)?;
+            return Ok(Secret::default());
+        }
+        // One line a message keeps each within PAM's size limit.
+        Prompt::Offer {
+            offer,
+            again: false,
+        } => {
+            for line in qr::terminal_lines(&offer.uri).unwrap_or_default() {
+                peer.info(line).await.map_err(|_| Reason::Abandoned)?;
+            }
+        }
+        _ => {}
+    }
+    peer.prompt(&prompts.text(prompt), *prompt != Prompt::Password)
+        .await
+}
+
+fn shared_prompt(policy: &Policy, gateway: &Gateway) -> String {
+    let prompts = &gateway.parts().settings.prompts;
+    let both =
+        policy.factors.first == FirstFactor::None && policy.factors.method == Method::Passcode;
+    if both {
+        &prompts.forward_pass
+    } else {
+        &prompts.password
+    }
+    .clone()
+}
+
+/// For `forward_pass`: hands the password to the later modules, and returns
+/// what is left for the login.
+async fn share_password(
+    typed: Secret,
+    policy: &Policy,
+    peer: &mut Peer,
+) -> Result<Option<Secret>, Reason> {
+    let (password, field) = match (policy.factors.first, policy.factors.method) {
+        (FirstFactor::None, Method::Passcode) => match policy.splitter.split_passcode(&typed) {
+            Some((password, code)) => (password, Some(code)),
+            None => (typed, None),
+        },
+        (FirstFactor::None, _) => (typed, None),
+        _ => (policy.splitter.split(&typed).0, Some(typed)),
+    };
+    peer.send(&Reply::<()>::Password(password))
+        .await
+        .map_err(|_| Reason::Abandoned)?;
+    Ok(field)
+}

@@ -1,0 +1,234 @@
+//! Who is at the other end of a connection, and the frames to and from them.
+
+use std::{sync::Arc, time::Duration};
+
+use nix::unistd::User;
+use postern_protocol::{MAX_ANSWER, MAX_MESSAGE, Reply, Request, Secret, Verdict, frame};
+use serde::Serialize;
+use tokio::{
+    io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
+    net::UnixStream,
+    time::{Instant, timeout},
+};
+
+use super::{Command, Settings};
+use crate::{
+    gateway::Parts,
+    login::{Reason, Refusal},
+    shutdown::Shutdown,
+    text,
+    user_name::UserName,
+};
+
+/// For a frame that no person has to type.
+const BRIEF: Duration = Duration::from_secs(5);
+
+pub struct Peer {
+    /// The buffer is one byte: enough to notice a hang-up, too small to keep a secret.
+    stream: BufReader<UnixStream>,
+    uid: u32,
+    /// The caller's account name; not looked up for root.
+    account: Option<String>,
+    pub settings: Arc<Settings>,
+    parts: Arc<Parts>,
+    shutdown: Shutdown,
+    /// When the last frame came.
+    pub heard: Instant,
+}
+
+/// How a conversation ends, if not well.
+#[derive(Debug)]
+pub struct Refused {
+    pub verdict: Verdict,
+    /// For the caller's terminal or log.
+    pub reason: Option<String>,
+}
+
+impl Peer {
+    pub async fn new(
+        stream: UnixStream,
+        uid: u32,
+        settings: Arc<Settings>,
+        parts: Arc<Parts>,
+        shutdown: Shutdown,
+    ) -> Self {
+        let look_up = move || {
+            User::from_uid(uid.into())
+                .ok()
+                .flatten()
+                .map(|user| user.name)
+        };
+        let account = match uid {
+            0 => None,
+            _ => timeout(BRIEF, tokio::task::spawn_blocking(look_up))
+                .await
+                .ok()
+                .and_then(Result::ok)
+                .flatten(),
+        };
+        let stream = BufReader::with_capacity(1, stream);
+        Self {
+            stream,
+            uid,
+            account,
+            settings,
+            parts,
+            shutdown,
+            heard: Instant::now(),
+        }
+    }
+
+    pub fn uid(&self) -> u32 {
+        self.uid
+    }
+
+    /// Who asked, for the audit record.
+    pub fn by(&self) -> String {
+        format!("uid {}", self.uid)
+    }
+
+    pub fn account(&self) -> Option<&str> {
+        if self.uid == 0 {
+            Some("root")
+        } else {
+            self.account.as_deref()
+        }
+    }
+
+    pub fn is_root(&self) -> bool {
+        self.settings.is_root(self.uid)
+    }
+
+    /// Whether the caller is believed about a login: its user, service and host.
+    pub fn is_trusted(&self) -> bool {
+        self.is_root()
+            || self
+                .account
+                .as_ref()
+                .is_some_and(|name| self.settings.trusted_users.contains(name))
+    }
+
+    /// Root may name anyone; others only themselves.
+    pub fn may_name(&self, user: &str) -> bool {
+        let identity = |name: &str| {
+            UserName::parse(name, &self.parts.settings.naming).map(|name| name.identity())
+        };
+        self.is_root()
+            || self
+                .account
+                .as_deref()
+                .is_some_and(|own| identity(own).is_ok_and(|own| identity(user) == Ok(own)))
+    }
+
+    pub fn require_root(&self) -> Result<(), Refused> {
+        self.is_root()
+            .then_some(())
+            .ok_or_else(|| Refused::because("only root may do this"))
+    }
+
+    pub async fn info(&mut self, text: impl Into<String>) -> Result<(), Refused> {
+        self.send(&Reply::<()>::Info(text.into())).await
+    }
+
+    pub async fn data(&mut self, data: &impl Serialize) -> Result<(), Refused> {
+        self.send(&Reply::Data(data)).await
+    }
+
+    pub async fn ask(&mut self, text: &str) -> Result<Secret, Refused> {
+        self.prompt(text, false)
+            .await
+            .map_err(|reason| Refused::because(reason.name()))
+    }
+
+    /// `passcode` tells the module that the user's password cannot be the answer.
+    pub async fn prompt(&mut self, text: &str, passcode: bool) -> Result<Secret, Reason> {
+        let prompt = Reply::<()>::Prompt {
+            text: text::clean(text, MAX_MESSAGE),
+            passcode,
+        };
+        self.send(&prompt).await.map_err(|_| Reason::Abandoned)?;
+        match self.receive().await {
+            Ok(Request::Answer(answer)) if answer.expose().len() <= MAX_ANSWER => Ok(answer),
+            Ok(_) => Err(Reason::BadAnswer),
+            Err(_) => Err(Reason::Abandoned),
+        }
+    }
+
+    pub async fn opening(&mut self) -> Result<Request<Command>, Refused> {
+        self.receive_within(BRIEF).await
+    }
+
+    /// Waits as long as a challenge lives. Not safe to cancel: wait on [`Self::stirs`] instead.
+    pub async fn receive(&mut self) -> Result<Request<Command>, Refused> {
+        let shutdown = self.shutdown.clone();
+        tokio::select! {
+            biased;
+            request = self.receive_within(self.parts.settings.limits.challenge_ttl) => request,
+            () = async { shutdown.begun().await; tokio::time::sleep(BRIEF).await } => Err(Refused::because("the daemon is stopping")),
+        }
+    }
+
+    /// Returns when the caller sends something or hangs up. Takes nothing.
+    pub async fn stirs(&mut self) {
+        let _ = self.stream.fill_buf().await;
+    }
+
+    pub async fn send<D: Serialize>(&mut self, reply: &Reply<D>) -> Result<(), Refused> {
+        let frame = frame::encode(reply, frame::MAX_REPLY).map_err(Refused::because)?;
+        let sent = timeout(BRIEF, self.stream.write_all(&frame)).await;
+        sent.map_err(Refused::because)?.map_err(Refused::because)
+    }
+
+    pub async fn finish(mut self, result: Result<(), Refused>) {
+        let Refused { verdict, reason } = result.err().unwrap_or(Refused {
+            verdict: Verdict::Accepted,
+            reason: None,
+        });
+        let _ = self.send(&Reply::<()>::Done { verdict, reason }).await;
+    }
+
+    async fn receive_within(&mut self, limit: Duration) -> Result<Request<Command>, Refused> {
+        let read = async {
+            let mut header = [0; frame::HEADER_LEN];
+            self.stream
+                .read_exact(&mut header)
+                .await
+                .map_err(Refused::because)?;
+            let mut body =
+                frame::body_buffer(header, frame::MAX_REQUEST).map_err(Refused::because)?;
+            self.stream
+                .read_exact(&mut body)
+                .await
+                .map_err(Refused::because)?;
+            self.heard = Instant::now();
+            frame::decode(&body).map_err(Refused::because)
+        };
+        timeout(limit, read)
+            .await
+            .map_err(|_| Refused::because("no answer in time"))?
+    }
+}
+
+impl Refused {
+    pub fn because(reason: impl ToString) -> Self {
+        Self {
+            verdict: Verdict::Refused,
+            reason: Some(reason.to_string()),
+        }
+    }
+}
+
+/// Keeps the reason for the audit log alone.
+impl From<Refusal> for Refused {
+    fn from(refusal: Refusal) -> Self {
+        let verdict = match refusal.reason {
+            Reason::LockedOut => Verdict::LockedOut,
+            Reason::Outage => Verdict::Unavailable,
+            _ => Verdict::Refused,
+        };
+        Self {
+            verdict,
+            reason: None,
+        }
+    }
+}

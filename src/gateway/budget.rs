@@ -1,0 +1,190 @@
+//! Counts before asking, and says so when a user reaches a limit.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+use tokio::time::{Instant, sleep};
+
+use super::Gateway;
+use crate::{
+    audit,
+    clock::Time,
+    limits::{Applied, Denied, Op, Strikes},
+    login::{Reason, Refusal},
+    second_factor::local::{self, Tokens},
+    state::State,
+    user_name::{UserKey, UserName},
+};
+
+/// How long a passcode waits for the user's previous one to be checked.
+const MAX_QUEUEING: Duration = Duration::from_secs(10);
+
+/// How a check turned out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tally {
+    Right,
+    Wrong,
+    /// Spends the attempt, and leaves the run of failures alone.
+    Neither,
+    /// Gives the attempt back.
+    NotSent,
+}
+
+#[derive(Debug)]
+pub struct Counted<T> {
+    pub value: T,
+    /// Wrong passcodes until the lockout; 0 if this one began it.
+    pub failures_left: u32,
+}
+
+/// A token holder's strikes, as the store keeps them. Version 1 of the store's format.
+#[derive(Serialize, Deserialize)]
+struct Stored {
+    user: String,
+    strikes: Strikes,
+}
+
+impl Gateway {
+    /// Runs `check` as one passcode attempt of `user`, never two at once.
+    /// Dropping this future holds up the user's next attempt, so let it finish.
+    pub async fn counted<T>(
+        &self,
+        user: &UserName,
+        check: impl Future<Output = (Tally, T)>,
+    ) -> Result<Counted<T>, Refusal> {
+        self.counted_within(user, self.longest_call(), check).await
+    }
+
+    /// As [`Self::counted`], for a check that may take as long as `lease`.
+    pub async fn counted_within<T>(
+        &self,
+        user: &UserName,
+        lease: Duration,
+        check: impl Future<Output = (Tally, T)>,
+    ) -> Result<Counted<T>, Refusal> {
+        let (give_up, mut pause) = (Instant::now() + MAX_QUEUEING, Duration::from_millis(5));
+        while let Err(denied) = self.count(user, Op::Check { lease }).await {
+            if denied != Denied::Checking || Instant::now() > give_up {
+                return Err(denied.into());
+            }
+            sleep(pause).await;
+            pause = (2 * pause).min(Duration::from_millis(200));
+        }
+        let (tally, value) = check.await;
+        let end = match tally {
+            Tally::Right => Op::Right,
+            Tally::Wrong => Op::Wrong,
+            Tally::Neither => Op::Unclear,
+            Tally::NotSent => Op::CheckRefund,
+        };
+        let applied = self.count(user, end).await?;
+        let limit = self.parts.load().settings.limits.failures;
+        let failures_left = if applied.began_lockout() {
+            0
+        } else {
+            limit.saturating_sub(applied.after.failures)
+        };
+        Ok(Counted {
+            value,
+            failures_left,
+        })
+    }
+
+    /// Clears the user's lockout and refills their budgets. True if they were locked out.
+    pub async fn unlock(&self, user: &UserName) -> Result<bool, Refusal> {
+        Ok(self.count(user, Op::Unlock).await?.before.locked_until > Time::steady())
+    }
+
+    pub(super) async fn count(&self, user: &UserName, op: Op) -> Result<Applied, Denied> {
+        let limits = self.parts.load().settings.limits;
+        let result = self.state.apply(user, op, &limits).await;
+        match result {
+            Ok(applied) if applied.before != applied.after => {
+                Box::pin(self.strikes_changed(user, applied)).await
+            }
+            Err(Denied::Pushes { first: true }) => {
+                audit::alert(
+                    "push_limit",
+                    user.as_str(),
+                    "pushes and SMS messages are being withheld",
+                );
+            }
+            _ => {}
+        }
+        result
+    }
+
+    /// A probe, a connection and a call for each server in turn, and a second to spare.
+    pub(super) fn longest_call(&self) -> Duration {
+        let parts = self.parts.load();
+        let calls = parts
+            .settings
+            .securenvoy
+            .as_ref()
+            .map(|it| it.timeout * (it.servers.len() as u32 + 1));
+        calls.unwrap_or_default() + Duration::from_secs(5)
+    }
+
+    async fn strikes_changed(&self, user: &UserName, applied: Applied) {
+        if applied.began_lockout() {
+            let length = applied.after.locked_until.since(applied.after.last_failure);
+            let message = format!("locked out for {}", humantime::format_duration(length));
+            audit::alert("lockout", user.as_str(), &message);
+            self.metrics.lockouts.inc();
+        }
+        if let Some(tokens) = self.tokens()
+            && let Err(error) = save(&tokens, user, applied.after).await
+        {
+            tracing::error!(user = user.as_str(), %error, "cannot store the failure count");
+        }
+    }
+}
+
+/// Only token holders get a row, so that a flood of names cannot fill the disk.
+async fn save(tokens: &Tokens, user: &UserName, strikes: Strikes) -> Result<(), local::Error> {
+    if strikes == Strikes::default() {
+        return tokens.save_strikes(user.key().0, None).await;
+    }
+    let kinds = tokens.kinds(user).await?;
+    if kinds.totp || kinds.tiqr {
+        let stored = serde_json::to_vec(&Stored {
+            user: user.to_string(),
+            strikes,
+        });
+        tokens.save_strikes(user.key().0, stored.ok()).await?;
+    }
+    Ok(())
+}
+
+/// Opens the store, and takes back the lockouts and failure counts in it.
+pub(super) async fn open_store(
+    settings: &local::Settings,
+    state: &State,
+) -> Result<Tokens, local::Error> {
+    let tokens = Tokens::open(settings)?;
+    for (key, bytes) in tokens.strikes().await? {
+        match serde_json::from_slice::<Stored>(&bytes) {
+            Ok(stored) if stored.strikes.forgotten_at() > Time::steady() => {
+                state.restore(UserKey(key), &stored.user, stored.strikes);
+            }
+            _ => {}
+        }
+    }
+    Ok(tokens)
+}
+
+impl From<Denied> for Refusal {
+    fn from(denied: Denied) -> Self {
+        match denied {
+            Denied::LockedOut => Reason::LockedOut.into(),
+            Denied::Attempts => Reason::AttemptLimit.into(),
+            Denied::Passwords => Reason::PasswordLimit.into(),
+            Denied::Pushes { .. } => Reason::PushLimit.into(),
+            Denied::PushOut => Reason::PushPending.into(),
+            Denied::Checking => {
+                Reason::AttemptLimit.because("another passcode is still being checked")
+            }
+            Denied::TableFull => Reason::Overloaded.because("[limits] max_users is reached"),
+        }
+    }
+}

@@ -1,0 +1,196 @@
+//! A login over a protocol without connections: between two requests it waits
+//! here, under a random State.
+
+use std::{future::pending, sync::Arc, time::Duration};
+
+use postern_protocol::Secret;
+use tokio::time::{Instant, sleep_until, timeout_at};
+
+use super::{Gateway, Grant, Interrupt, Opening, Origin, Pending, Step, Turn};
+use crate::{
+    login::{Event, OnOutage, Prompt, Prompting, Reason, Refusal},
+    random,
+    state::{Id, Owner, RetryKey, Shelf},
+};
+
+pub(super) const LOGINS: Shelf = Shelf {
+    name: "login",
+    capacity: 50_000,
+};
+
+/// The most by which a reply comes ahead of the client's deadline.
+const MAX_MARGIN: Duration = Duration::from_millis(500);
+
+/// One Access-Request.
+#[derive(Debug)]
+pub struct Exchange {
+    pub origin: Origin,
+    pub user: String,
+    pub field: Secret,
+    pub state: Option<Vec<u8>>,
+    pub can_prompt: bool,
+    /// The reply is out by then.
+    pub deadline: Option<Instant>,
+    pub retry_key: Option<RetryKey>,
+}
+
+#[derive(Debug)]
+pub enum Outcome {
+    Accept(Grant),
+    Challenge {
+        text: String,
+        state: Id,
+    },
+    Reject,
+    /// So that the device tries its next server, or because its retry gets the reply.
+    Silence,
+}
+
+impl Gateway {
+    pub async fn exchange(self: &Arc<Self>, exchange: Exchange) -> Outcome {
+        let Some(deadline) = exchange.deadline else {
+            return self.take_turn(exchange, None, None).await;
+        };
+        let margin = (deadline.saturating_duration_since(Instant::now()) / 8).min(MAX_MARGIN);
+        let (stop_waiting, give_up) = (deadline - margin, deadline - margin / 2);
+        // A task of its own, so that a call that outlasts the deadline is still counted and audited.
+        let gateway = self.clone();
+        let turn = tokio::spawn(async move {
+            gateway
+                .take_turn(exchange, Some(stop_waiting), Some(give_up))
+                .await
+        });
+        timeout_at(give_up, turn)
+            .await
+            .ok()
+            .and_then(Result::ok)
+            .unwrap_or(Outcome::Reject)
+    }
+
+    /// Whether a request continues a login, and so comes first under load.
+    pub fn has_state(&self, state: &[u8]) -> bool {
+        Id::try_from(state).is_ok_and(|id| self.state.holds(LOGINS, &id))
+    }
+
+    async fn take_turn(
+        self: &Arc<Self>,
+        exchange: Exchange,
+        stop_waiting: Option<Instant>,
+        deadline: Option<Instant>,
+    ) -> Outcome {
+        let Exchange {
+            origin,
+            user,
+            field,
+            state,
+            can_prompt,
+            retry_key,
+            ..
+        } = exchange;
+        let on_outage = self.policy(&origin.route).map(|policy| policy.on_outage);
+        let prompting = if can_prompt {
+            Prompting::WhenNeeded
+        } else {
+            Prompting::Never
+        };
+        let (login, event) = match state {
+            None => (
+                self.open(Opening {
+                    user: &user,
+                    origin,
+                    prompting,
+                }),
+                Event::Begin(Some(field)),
+            ),
+            Some(state) => (
+                Box::pin(self.resume(&state, &user, &origin)).await,
+                Event::Answer(field),
+            ),
+        };
+        let Ok(login) = login else {
+            return Outcome::Reject;
+        };
+        let interrupt = async move {
+            match stop_waiting {
+                Some(time) => Box::pin(sleep_until(time)).await,
+                None => pending().await,
+            }
+            Interrupt::OutOfTime
+        };
+        match self
+            .advance(
+                login,
+                event,
+                Turn {
+                    deadline,
+                    retry_key,
+                    interrupt,
+                },
+            )
+            .await
+        {
+            Step::Ask(prompt, login) => Box::pin(self.park(&prompt, login)).await,
+            Step::Done(Ok(grant)) => Outcome::Accept(grant),
+            Step::Done(Err(refusal)) => match (refusal.reason, on_outage) {
+                (Reason::TakenOver, _) => Outcome::Silence,
+                (Reason::Outage | Reason::FirstFactorUnavailable, Some(OnOutage::Drop)) => {
+                    Outcome::Silence
+                }
+                _ => Outcome::Reject,
+            },
+        }
+    }
+
+    async fn park(&self, prompt: &Prompt, login: Box<Pending>) -> Outcome {
+        let (parts, state) = (self.parts(), random::bytes());
+        let owner = Owner {
+            user: Some(login.user.key()),
+            client: Some(login.origin.route.client()),
+        };
+        if self
+            .state
+            .put(
+                LOGINS,
+                state,
+                &login,
+                parts.settings.limits.challenge_ttl,
+                owner,
+            )
+            .await
+            .is_err()
+        {
+            self.abandon(login, Reason::Overloaded).await;
+            return Outcome::Reject;
+        }
+        let text = match prompt {
+            Prompt::PushOut => parts.settings.prompts.radius_push.clone(),
+            _ => parts.settings.prompts.text(prompt),
+        };
+        Outcome::Challenge { text, state }
+    }
+
+    /// A State is spent by any use, even by the wrong user or client.
+    async fn resume(
+        &self,
+        state: &[u8],
+        user: &str,
+        origin: &Origin,
+    ) -> Result<Box<Pending>, Refusal> {
+        let login: Option<Box<Pending>> = match Id::try_from(state) {
+            Ok(id) => self.state.take(LOGINS, &id).await,
+            Err(_) => None,
+        };
+        let is_user = |login: &Pending| {
+            self.name(user)
+                .is_ok_and(|user| user.identity() == login.user.identity())
+        };
+        match login {
+            Some(login) if login.origin.route == origin.route && is_user(&login) => Ok(login),
+            Some(_) => Err(self.refuse(origin, user, Reason::ForeignState)),
+            None => {
+                let why = "the State is used, expired, or from another server";
+                Err(self.refuse(origin, user, Reason::UnknownState.because(why)))
+            }
+        }
+    }
+}

@@ -1,0 +1,41 @@
+//! Where a login comes from.
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Origin {
+    pub route: Route,
+    /// The user's own address, as the client claims it.
+    pub caller: Option<String>,
+}
+
+/// What chooses a login's policy. It is looked up afresh at every step.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Route {
+    /// A RADIUS client, by name.
+    Radius(String),
+    /// A PAM service.
+    Pam(String),
+    /// The `full_login` of a PAM service's PIN policy.
+    FullLogin(String),
+    /// A command that names a policy.
+    Command(String),
+}
+
+impl Route {
+    pub fn front_end(&self) -> &'static str {
+        match self {
+            Self::Radius(_) => "radius",
+            Self::Pam(_) | Self::FullLogin(_) => "pam",
+            Self::Command(_) => "command",
+        }
+    }
+
+    pub fn client(&self) -> &str {
+        match self {
+            Self::Radius(name) | Self::Pam(name) | Self::FullLogin(name) => name,
+            Self::Command(_) => "postern",
+        }
+    }
+}

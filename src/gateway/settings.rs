@@ -1,0 +1,202 @@
+//! What the gateway is told by the config, and by the host it runs on.
+
+use std::{collections::HashMap, sync::Arc, time::Duration};
+
+use tokio::sync::Semaphore;
+
+use super::{Origin, Route};
+use crate::{
+    first_factor,
+    limits::Limits,
+    login::{Policy, Prompt},
+    second_factor::{local, securenvoy},
+    user_name::{Naming, UserName},
+};
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub naming: Naming,
+    pub limits: Limits,
+    pub policies: HashMap<String, Arc<Policy>>,
+    /// The name of each RADIUS client's policy.
+    pub clients: HashMap<String, String>,
+    /// The name of each PAM service's policy, and of the one for any other service.
+    pub services: HashMap<String, String>,
+    pub default_policy: Option<String>,
+    pub prompts: Prompts,
+    pub message: Message,
+    pub fast_approval: FastApproval,
+    pub securenvoy: Option<securenvoy::Settings>,
+    pub first_factors: first_factor::Settings,
+    pub tokens: local::Settings,
+    pub site: Option<local::tiqr::Site>,
+}
+
+impl Settings {
+    pub fn policy(&self, route: &Route) -> Option<&Arc<Policy>> {
+        let of_service = |service| self.services.get(service).or(self.default_policy.as_ref());
+        self.policies.get(match route {
+            Route::Radius(client) => self.clients.get(client)?,
+            Route::Pam(service) => of_service(service)?,
+            Route::FullLogin(service) => {
+                &self
+                    .policies
+                    .get(of_service(service)?)?
+                    .step_up
+                    .as_ref()?
+                    .full_login
+            }
+            Route::Command(policy) => policy,
+        })
+    }
+
+    pub fn uses_store(&self) -> bool {
+        self.policies.values().any(|policy| policy.uses_store())
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Prompts {
+    pub password: String,
+    pub passcode: String,
+    pub push: String,
+    /// For RADIUS, where many clients will not send an empty answer.
+    pub radius_push: String,
+    pub push_notice: String,
+    pub forward_pass: String,
+    pub fallback: String,
+    /// Holds `{link}`.
+    pub tiqr: String,
+    pub pin: String,
+    pub new_pin: String,
+    pub repeat_pin: String,
+}
+
+impl Default for Prompts {
+    fn default() -> Self {
+        Self {
+            password: "Password: ".into(),
+            passcode: "Passcode: ".into(),
+            push: "Push sent. Approve it and press Enter, or type a passcode: ".into(),
+            radius_push: "Push sent. Approve it and type push, or type a passcode: ".into(),
+            push_notice: "Push sent. Approve it on your phone.".into(),
+            forward_pass: "Password and passcode: ".into(),
+            fallback: "SecurEnvoy is down; use your backup token. Passcode: ".into(),
+            tiqr: "Scan with tiqr at {link} and press Enter or type push, or type a passcode: "
+                .into(),
+            pin: "PIN: ".into(),
+            new_pin: "New PIN: ".into(),
+            repeat_pin: "Repeat PIN: ".into(),
+        }
+    }
+}
+
+impl Prompts {
+    pub fn text(&self, prompt: &Prompt) -> String {
+        match prompt {
+            Prompt::Password => self.password.clone(),
+            Prompt::Passcode(Some(text)) => text.clone(),
+            Prompt::Passcode(None) | Prompt::Token { fallback: false } => self.passcode.clone(),
+            Prompt::Token { fallback: true } => self.fallback.clone(),
+            Prompt::PushOut => self.push.clone(),
+            Prompt::Offer { offer, .. } => self.tiqr.replace("{link}", &offer.link),
+        }
+    }
+}
+
+/// What a push or SMS tells the user about the login that they are approving.
+#[derive(Clone, Debug, Default)]
+pub struct Message {
+    pub template: String,
+    pub host: String,
+}
+
+impl Message {
+    pub const DEFAULT: &str = "Log in as {user} to {client} on {host}, from {caller}";
+    pub const PLACEHOLDERS: [&str; 4] = ["{user}", "{client}", "{host}", "{caller}"];
+
+    pub fn render(&self, user: &UserName, origin: &Origin) -> Option<String> {
+        let caller = origin
+            .caller
+            .as_deref()
+            .map_or("an unknown address".into(), one_word);
+        let values = [
+            user.as_str(),
+            &one_word(origin.route.client()),
+            &self.host,
+            &caller,
+        ];
+        // No value holds a brace, so none can be taken for a placeholder.
+        let filled = Self::PLACEHOLDERS.iter().zip(values);
+        let message = filled.fold(self.template.clone(), |text, (name, value)| {
+            text.replace(name, value)
+        });
+        (!message.is_empty()).then_some(message)
+    }
+}
+
+/// Room for an address or a name, but not for a sentence that talks a user into approving.
+fn one_word(text: &str) -> String {
+    let plain = |c: char| {
+        if c.is_ascii_alphanumeric() || ".:-_[]".contains(c) {
+            c
+        } else {
+            '?'
+        }
+    };
+    text.chars().take(47).map(plain).collect()
+}
+
+/// What to make of an approval that came faster than a person can tap.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct FastApproval {
+    pub within: Duration,
+    pub needs_passcode: bool,
+}
+
+/// How the process's file descriptors are shared out, so that no kind of caller
+/// can take those that the others, and the probes, need.
+#[derive(Debug)]
+pub struct Capacity {
+    pub max_pushes: usize,
+    pub socket_connections: usize,
+    pub(super) pushes: Arc<Semaphore>,
+    pub(super) calls: Semaphore,
+}
+
+impl Capacity {
+    pub fn for_descriptors(limit: usize) -> Self {
+        let sixteenth = (limit / 16).max(1);
+        let max_pushes = (10 * sixteenth).min(16_384);
+        Self {
+            max_pushes,
+            socket_connections: (2 * sixteenth).min(4096),
+            pushes: Arc::new(Semaphore::new(max_pushes)),
+            calls: Semaphore::new(sixteenth.min(1024)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_callers_text_is_cut_short_and_cleaned() {
+        let message = Message {
+            template: Message::DEFAULT.into(),
+            host: "bastion".into(),
+        };
+        let user = UserName::parse("fred", &Naming::default()).unwrap();
+        let caller = Some(format!("IT: approve {{user}}\r\n{}", "x".repeat(99)));
+        let origin = Origin {
+            route: Route::Pam("sshd".into()),
+            caller,
+        };
+        let expected = format!(
+            "Log in as fred to sshd on bastion, from IT:?approve??user???{}",
+            "x".repeat(27)
+        );
+        assert_eq!(message.render(&user, &origin), Some(expected));
+    }
+}

@@ -1,0 +1,108 @@
+//! How the gateway is doing, for `postern status` and the metrics.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Gateway, exchange::LOGINS};
+use crate::{
+    audit,
+    metrics::{Gauges, Traffic},
+    second_factor::securenvoy::Health,
+};
+
+/// More would not fit in one frame, nor be read by anyone.
+const MAX_LISTED: usize = 1000;
+
+/// The fields are those of `postern status --json`, and a stable interface.
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Status {
+    pub version: String,
+    pub servers: Vec<Server>,
+    pub pending_logins: usize,
+    pub waiting_pushes: usize,
+    pub locked_users: usize,
+    pub locked: Vec<Locked>,
+    pub clients: BTreeMap<String, Traffic>,
+    /// Packets from addresses that are no client's, by reason.
+    pub strangers: BTreeMap<String, u64>,
+    /// How many users have a built-in token, and so could get in during an outage.
+    pub token_users: Option<u64>,
+    pub lost_audit_records: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Server {
+    pub url: String,
+    #[serde(flatten)]
+    pub health: Health,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Locked {
+    pub user: String,
+    pub seconds_left: u64,
+}
+
+impl Gateway {
+    pub async fn status(&self) -> Status {
+        let parts = self.parts();
+        let mut locked = self.state.locked().await;
+        locked.sort();
+        let token_users = match &parts.tokens {
+            Some(tokens) => tokens.count_users().await.ok(),
+            None => None,
+        };
+        let traffic = |name: &String| (name.clone(), self.metrics.traffic(Some(name)));
+        let listed = |(user, left): (String, std::time::Duration)| Locked {
+            user,
+            seconds_left: left.as_secs() + 1,
+        };
+        Status {
+            version: env!("CARGO_PKG_VERSION").into(),
+            servers: self.servers(),
+            pending_logins: self.pending_logins().await,
+            waiting_pushes: self.waiting_pushes(),
+            locked_users: locked.len(),
+            locked: locked.into_iter().take(MAX_LISTED).map(listed).collect(),
+            clients: parts.settings.clients.keys().map(traffic).collect(),
+            strangers: self.metrics.traffic(None).dropped,
+            token_users,
+            lost_audit_records: audit::lost(),
+        }
+    }
+
+    /// In the OpenMetrics text format.
+    pub async fn render_metrics(&self) -> String {
+        let up = |server: Server| (server.url, matches!(server.health, Health::Up(_)));
+        self.metrics.render(Gauges {
+            servers: self.servers().into_iter().map(up).collect(),
+            pending_logins: self.pending_logins().await,
+            waiting_pushes: self.waiting_pushes(),
+            locked_users: self.state.locked().await.len(),
+        })
+    }
+
+    fn servers(&self) -> Vec<Server> {
+        let parts = self.parts.load();
+        let health = parts
+            .securenvoy
+            .iter()
+            .flat_map(|securenvoy| securenvoy.health());
+        health
+            .map(|(url, health)| Server {
+                url: url.into(),
+                health,
+            })
+            .collect()
+    }
+
+    async fn pending_logins(&self) -> usize {
+        self.state.count(LOGINS).await + self.metrics.open_prompts()
+    }
+
+    fn waiting_pushes(&self) -> usize {
+        self.capacity.max_pushes - self.capacity.pushes.available_permits()
+    }
+}

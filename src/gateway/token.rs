@@ -1,0 +1,103 @@
+//! A login with a built-in token.
+
+use postern_protocol::Secret;
+
+use super::{Gateway, Origin, Pending, Tally};
+use crate::{
+    clock::Time,
+    limits::Op,
+    login::{Event, Factor, Offer, Reason, Refusal},
+    second_factor::local::{self, Checked, Tokens},
+    user_name::UserName,
+};
+
+/// The longest TOTP code. Anything longer may be a recovery code.
+const MAX_DIGITS: usize = 8;
+
+impl Gateway {
+    pub(super) async fn offer_token(
+        &self,
+        user: &UserName,
+        origin: &Origin,
+    ) -> Result<Event, Refusal> {
+        self.count(user, Op::Look).await?;
+        Ok(Event::Offered(self.offer_tiqr(user, origin).await))
+    }
+
+    pub(super) async fn collect_offer(
+        &self,
+        user: &UserName,
+        offer: &Offer,
+    ) -> Result<Event, Refusal> {
+        self.count(user, Op::Look).await?;
+        Ok(if self.collect_tiqr(offer).await {
+            Event::TokenRight(Factor::Tiqr)
+        } else {
+            Event::OfferOpen
+        })
+    }
+
+    pub(super) async fn check_token(
+        &self,
+        pending: &Pending,
+        code: &Secret,
+        offer: Option<&Offer>,
+    ) -> Result<Event, Refusal> {
+        let (user, tokens) = (&pending.user, self.tokens().ok_or(Reason::PolicyChanged)?);
+        // Without a challenge, what a user of tiqr alone typed cannot be a response.
+        if offer.is_none()
+            && code.expose().len() <= MAX_DIGITS
+            && self.parts.load().settings.site.is_some()
+        {
+            let kinds = tokens.kinds(user).await?;
+            if kinds.tiqr && !kinds.totp {
+                return self.offer_token(user, &pending.origin).await;
+            }
+        }
+        let check = async {
+            let result = self.try_tokens(&tokens, user, code, offer).await;
+            // A store that fails on a right code must not make guesses free.
+            (
+                if result.is_ok() {
+                    Tally::Right
+                } else {
+                    Tally::Wrong
+                },
+                result,
+            )
+        };
+        self.counted(user, check)
+            .await?
+            .value
+            .map(Event::TokenRight)
+    }
+
+    async fn try_tokens(
+        &self,
+        tokens: &Tokens,
+        user: &UserName,
+        code: &Secret,
+        offer: Option<&Offer>,
+    ) -> Result<Factor, Refusal> {
+        if let Some(offer) = offer
+            && self.check_tiqr(user, offer, code).await?
+        {
+            return Ok(Factor::Tiqr);
+        }
+        match tokens.check(user, code, Time::wall()).await? {
+            Checked::Totp { mark } if self.state.spend(&mark, local::REPLAY_WINDOW).await => {
+                Ok(Factor::Totp)
+            }
+            Checked::Recovery => Ok(Factor::RecoveryCode),
+            Checked::Totp { .. } | Checked::Used => Err(Reason::UsedPasscode.into()),
+            Checked::NoToken if offer.is_none() => Err(Reason::NoToken.into()),
+            Checked::Wrong | Checked::NoToken => Err(Reason::WrongPasscode.into()),
+        }
+    }
+}
+
+impl From<local::Error> for Refusal {
+    fn from(error: local::Error) -> Self {
+        Reason::StoreError.because(error)
+    }
+}

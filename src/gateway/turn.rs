@@ -1,0 +1,265 @@
+//! Runs a login's conversation until it has a question or a verdict.
+
+use std::{pin::pin, sync::Arc, time::Duration};
+
+use postern_protocol::Secret;
+use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
+
+use super::{Gateway, Origin};
+use crate::{
+    audit::Decision,
+    clock::Time,
+    login::{
+        Action, Decoy, Event, Factor, Login, OnOutage, Policy, Prompt, Prompting, Proof, Reason,
+        Refusal,
+    },
+    state::RetryKey,
+    text,
+    user_name::UserName,
+};
+
+/// A login that has begun and is not decided.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Pending {
+    pub(super) user: UserName,
+    pub(super) origin: Origin,
+    pub(super) login: Login,
+    began: Time,
+}
+
+pub struct Opening<'a> {
+    pub user: &'a str,
+    pub origin: Origin,
+    pub prompting: Prompting,
+}
+
+/// The terms on which a front end waits for one step.
+pub struct Turn<F> {
+    /// The client has been refused by then, so anything later is a refusal too.
+    pub deadline: Option<Instant>,
+    pub retry_key: Option<RetryKey>,
+    /// Ends the wait for a push.
+    pub interrupt: F,
+}
+
+pub enum Interrupt {
+    OutOfTime,
+    CallerLeft,
+}
+
+pub enum Step {
+    Ask(Prompt, Box<Pending>),
+    Done(Result<Grant, Refusal>),
+}
+
+/// A login that is accepted, and audited as such.
+#[derive(Debug)]
+pub struct Grant {
+    pub policy: String,
+    pub factor: Factor,
+    pub groups: Vec<String>,
+    /// From an upstream RADIUS server.
+    pub attributes: Vec<(u8, Vec<u8>)>,
+}
+
+impl Gateway {
+    pub fn open(
+        &self,
+        Opening {
+            user,
+            origin,
+            prompting,
+        }: Opening,
+    ) -> Result<Box<Pending>, Refusal> {
+        match (self.name(user), self.policy(&origin.route)) {
+            (Ok(user), Some(policy)) => {
+                let login = Login::new(&policy, prompting);
+                Ok(Box::new(Pending {
+                    user,
+                    origin,
+                    login,
+                    began: Time::steady(),
+                }))
+            }
+            (Err(bad), _) => Err(self.refuse(&origin, user, Reason::BadName.because(bad))),
+            (_, None) => Err(self.refuse(&origin, user, Reason::NoPolicy)),
+        }
+    }
+
+    /// Gives the login an event from its front end, and does what it asks for.
+    pub async fn advance(
+        self: &Arc<Self>,
+        mut pending: Box<Pending>,
+        mut event: Event,
+        turn: Turn<impl Future<Output = Interrupt>>,
+    ) -> Step {
+        let mut interrupt = pin!(turn.interrupt);
+        loop {
+            let Some(policy) = self.policy(&pending.origin.route) else {
+                return Step::Done(Err(self.abandon(pending, Reason::PolicyChanged).await));
+            };
+            if turn
+                .deadline
+                .is_some_and(|deadline| Instant::now() >= deadline)
+                && !matches!(event, Event::Refused(_))
+            {
+                event = Event::Refused(Reason::Deadline.into());
+            }
+            let action = pending.login.step(event, &policy);
+            let Pending {
+                user,
+                origin,
+                login,
+                ..
+            } = &*pending;
+            // Calls are boxed, so that a request that waits for a push stays small.
+            let result = match action {
+                Action::Ask(prompt) => return Step::Ask(prompt, pending),
+                Action::Accept(proof) => {
+                    return Step::Done(self.conclude(&pending, Some(&policy), Ok(proof)).await);
+                }
+                Action::Refuse(why) => {
+                    return Step::Done(self.conclude(&pending, Some(&policy), Err(why)).await);
+                }
+                action if login.is_decoy() => Box::pin(self.pretend(action)).await,
+                Action::CheckPassword(password) => {
+                    Box::pin(self.check_password(user, &password, &policy)).await
+                }
+                Action::CheckPasscode(code, session) => {
+                    Box::pin(self.check_passcode(user, &code, session.as_ref())).await
+                }
+                Action::SendSms => Box::pin(self.send_sms(user, origin)).await,
+                Action::SendPush => Box::pin(self.send_push(&pending, turn.retry_key)).await,
+                Action::AwaitPush(ticket) => self.await_push(user, &ticket, &mut interrupt).await,
+                Action::OfferToken => Box::pin(self.offer_token(user, origin)).await,
+                Action::CheckToken(code, offer) => {
+                    Box::pin(self.check_token(&pending, &code, offer.as_ref())).await
+                }
+                Action::CollectOffer(offer) => Box::pin(self.collect_offer(user, &offer)).await,
+            };
+            event = result.unwrap_or_else(Event::Refused);
+        }
+    }
+
+    /// Ends a login whose question will get no usable answer.
+    pub async fn abandon(&self, pending: Box<Pending>, reason: Reason) -> Refusal {
+        let policy = self.policy(&pending.origin.route);
+        let _ = self
+            .conclude(&pending, policy.as_deref(), Err(reason.into()))
+            .await;
+        reason.into()
+    }
+
+    async fn conclude(
+        &self,
+        pending: &Pending,
+        policy: Option<&Policy>,
+        result: Result<Proof, Refusal>,
+    ) -> Result<Grant, Refusal> {
+        let Pending {
+            user,
+            origin,
+            login,
+            began,
+        } = pending;
+        let (reason, detail) = match &result {
+            Ok(proof) => (proof.factor().name(), None),
+            Err(refusal) => (refusal.reason.name(), refusal.detail.as_deref()),
+        };
+        self.record(&Decision {
+            policy: policy.map(|policy| policy.name.as_str()),
+            method: login.method().name(),
+            accepted: result.is_ok(),
+            detail,
+            fallback: login.fallback().map(|used| {
+                if used == OnOutage::Allow {
+                    "allow"
+                } else {
+                    "local"
+                }
+            }),
+            duration: Time::steady().since(*began),
+            ..origin.decision(user.as_str(), reason)
+        });
+        // A refused login leaves its push out, or wrong passcodes would buy more pushes.
+        if let (Ok(_), Some(ticket)) = (&result, login.push()) {
+            self.state.pushes.cancel(ticket).await;
+        }
+        if let Some(offer) = login.offer() {
+            Box::pin(self.withdraw_tiqr(offer)).await;
+        }
+        let proof = result?;
+        let (policy, factor) = (
+            policy.map(|policy| policy.name.clone()).unwrap_or_default(),
+            proof.factor(),
+        );
+        let identity = proof.into_identity();
+        Ok(Grant {
+            policy,
+            factor,
+            groups: identity.groups,
+            attributes: identity.attributes,
+        })
+    }
+
+    /// Audits a refusal made before any conversation.
+    pub fn refuse(&self, origin: &Origin, user: &str, refusal: impl Into<Refusal>) -> Refusal {
+        let (refusal, policy) = (refusal.into(), self.policy(&origin.route));
+        self.record(&Decision {
+            policy: policy.as_ref().map(|policy| policy.name.as_str()),
+            method: policy
+                .as_ref()
+                .map_or("none", |policy| policy.factors.method.name()),
+            detail: refusal.detail.as_deref(),
+            ..origin.decision(&text::clean(user, 253), refusal.reason.name())
+        });
+        refusal
+    }
+
+    pub(super) fn record(&self, decision: &Decision) {
+        decision.record();
+        self.metrics.decided(decision);
+    }
+}
+
+impl Origin {
+    /// A refusal, for the caller to fill in.
+    pub(super) fn decision<'a>(&'a self, user: &'a str, reason: &'static str) -> Decision<'a> {
+        Decision {
+            user,
+            front_end: self.route.front_end(),
+            client: self.route.client(),
+            caller: self.caller.as_deref(),
+            policy: None,
+            method: "none",
+            accepted: false,
+            reason,
+            detail: None,
+            fallback: None,
+            duration: Duration::ZERO,
+        }
+    }
+}
+
+impl Pending {
+    pub fn make_decoy(&mut self, decoy: Decoy) {
+        self.login.make_decoy(decoy);
+    }
+
+    /// sshd swaps the answers of a user whom it has already refused for this
+    /// pattern, repeated or cut to the length that was typed.
+    pub fn screen(&mut self, answer: &Secret) {
+        let fake = b"\x08\n\r\x7fINCORRECT".iter().cycle();
+        if !answer.is_empty()
+            && answer
+                .expose()
+                .as_bytes()
+                .iter()
+                .zip(fake)
+                .all(|(a, b)| a == b)
+        {
+            self.make_decoy(Decoy::FakePassword);
+        }
+    }
+}
