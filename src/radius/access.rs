@@ -60,6 +60,12 @@ impl AccessRequest {
     }
 }
 
+impl Frame<'_> {
+    pub fn has_credential(&self) -> bool {
+        self.first(kind::USER_PASSWORD).is_some() || other_protocol(self).is_some()
+    }
+}
+
 fn other_protocol(frame: &Frame) -> Option<&'static str> {
     let standard = frame.attributes().find_map(|(found, _)| match found {
         kind::CHAP_PASSWORD => Some("CHAP"),

@@ -99,7 +99,7 @@ impl<'a> Frame<'a> {
     }
 }
 
-fn attributes(mut rest: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
+pub(super) fn attributes(mut rest: &[u8]) -> impl Iterator<Item = (u8, &[u8])> {
     std::iter::from_fn(move || take_attribute(&mut rest))
 }
 

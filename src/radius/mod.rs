@@ -7,6 +7,7 @@
 mod access;
 pub mod dictionary;
 mod draft;
+mod echo;
 mod frame;
 pub mod password;
 mod signature;
@@ -17,6 +18,7 @@ pub use ::radius::core::code::Code;
 
 pub use access::{AccessRequest, Credential};
 pub use draft::{Draft, Unencodable};
+pub use echo::Echo;
 pub use frame::{Frame, Malformed, declared_length};
 pub use signature::{Forged, Signed};
 

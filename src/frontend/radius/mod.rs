@@ -1,14 +1,75 @@
 //! The RADIUS server: UDP, RadSec and accounting.
+//!
+//! A transport (`udp`, `radsec`) finds the client and hands its packets to `server`, which
+//! authenticates them and answers retransmissions. A new Access-Request goes on to `login`.
 
+mod accounting;
 mod bind;
 mod caller;
 mod charset;
+mod connection;
+mod drops;
 mod duplicates;
+mod link;
+mod login;
+mod places;
+mod radsec;
 mod replies;
+mod request;
+mod server;
 mod settings;
+mod udp;
+
+use std::{
+    io,
+    net::{TcpListener, UdpSocket},
+    sync::Arc,
+};
+
+use arc_swap::ArcSwap;
+use tokio::task::JoinSet;
 
 pub use bind::{bind, bind_radsec};
 pub use caller::CallerAttribute;
 pub use charset::Charset;
 pub use replies::{Replies, ReplyRule};
 pub use settings::{Client, RadSec, Settings, Transport};
+
+use crate::{gateway::Gateway, shutdown::Shutdown};
+use link::Service;
+use server::Server;
+
+#[derive(Debug, Default)]
+pub struct Sockets {
+    pub access: Vec<UdpSocket>,
+    pub accounting: Vec<UdpSocket>,
+    pub radsec: Vec<TcpListener>,
+}
+
+/// Starts serving. The future ends once `shutdown` has begun and the last request has its reply.
+pub fn serve(
+    sockets: Sockets,
+    gateway: Arc<Gateway>,
+    settings: Arc<ArcSwap<Settings>>,
+    shutdown: Shutdown,
+) -> io::Result<impl Future<Output = ()>> {
+    let server = Arc::new(Server::new(gateway, settings, shutdown));
+    let mut listeners = JoinSet::new();
+    for (sockets, service) in [
+        (sockets.access, Service::Access),
+        (sockets.accounting, Service::Accounting),
+    ] {
+        for socket in sockets {
+            listeners.spawn(udp::Listener::new(socket, service)?.serve(server.clone()));
+        }
+    }
+    let quotas = Arc::default();
+    for listener in sockets.radsec {
+        listeners.spawn(radsec::Listener::new(listener, &quotas)?.serve(server.clone()));
+    }
+    Ok(async move {
+        // The listeners outlive the signal, to take retransmissions and answers to challenges.
+        server.drained().await;
+        listeners.shutdown().await;
+    })
+}

@@ -1,0 +1,53 @@
+//! Acknowledges Accounting-Requests (RFC 2866), so that devices do not take the server for dead.
+
+use super::{drops::Dropped, request::Request};
+use crate::{
+    audit,
+    radius::{Frame, kind},
+    text,
+};
+
+/// RFC 6614 §2.5.
+const UNSUPPORTED_EXTENSION: u32 = 406;
+
+pub fn acknowledge(mut request: Request, frame: &Frame) {
+    let mut reply = request.echo.accounting_response();
+    match request.settings.accounting {
+        Some(_) => record(&request, frame),
+        None => reply.add(kind::ERROR_CAUSE, &UNSUPPORTED_EXTENSION.to_be_bytes()),
+    }
+    if request.answer(reply).is_err() {
+        request.discard(Dropped::Unsent);
+    }
+}
+
+fn record(request: &Request, frame: &Frame) {
+    let client = &request.client;
+    let word = |kind| {
+        frame
+            .first(kind)
+            .and_then(|value| <[u8; 4]>::try_from(value).ok())
+    };
+    let event = match word(kind::ACCT_STATUS_TYPE).map(u32::from_be_bytes) {
+        Some(1) => "session_start",
+        Some(2) => "session_stop",
+        _ => return,
+    };
+    let shown = |text: String| text::clean(&text, 253);
+    let text = |kind| {
+        frame
+            .first(kind)
+            .map(|value| shown(client.charset.show(value)))
+    };
+    tracing::info!(
+        target: audit::TARGET,
+        event,
+        user = text(kind::USER_NAME),
+        client = client.name,
+        caller = client.caller_attribute.read(frame).map(shown),
+        session = text(kind::ACCT_SESSION_ID),
+        address = word(kind::FRAMED_IP_ADDRESS).map(|octets| std::net::IpAddr::from(octets).to_string()),
+        duration_s = word(kind::ACCT_SESSION_TIME).map(u32::from_be_bytes),
+        "{event}"
+    );
+}

@@ -1,0 +1,96 @@
+//! An authenticated request that is owed its one answer.
+
+use std::sync::Arc;
+
+use tokio::time::Instant;
+
+use super::{Client, Settings, drops::Dropped, duplicates::Ticket, link::Link, server::Server};
+use crate::radius::{Code, Draft, Echo, Unencodable};
+
+/// Dropped without an answer, as in a panic, it sends a Reject.
+pub struct Request {
+    pub server: Arc<Server>,
+    /// As they were when the request came.
+    pub settings: Arc<Settings>,
+    pub client: Arc<Client>,
+    pub link: Link,
+    pub echo: Echo,
+    pub received: Instant,
+    /// `None` once it is answered.
+    pub ticket: Option<Ticket>,
+}
+
+impl Request {
+    pub fn answer(&mut self, reply: Draft) -> Result<(), Unencodable> {
+        let reply = self.echo.sign(reply, self.client.secret())?;
+        self.settle(&reply);
+        Ok(())
+    }
+
+    pub fn reject(&mut self) {
+        // Only a full packet of Proxy-State with no Message-Authenticator leaves no room for this.
+        if self.answer(self.echo.draft(Code::AccessReject)).is_err() {
+            self.discard(Dropped::Unsent);
+        }
+    }
+
+    /// Sends nothing, now or for a retransmission.
+    pub fn stay_silent(&mut self) {
+        self.settle(&[]);
+    }
+
+    pub fn discard(&mut self, why: Dropped) {
+        self.stay_silent();
+        self.log(why);
+    }
+
+    pub fn is_answered(&self) -> bool {
+        self.ticket.is_none()
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.client
+            .deadline
+            .map(|deadline| self.received + deadline)
+    }
+
+    /// Whether a reload has since taken away the client, its secret, its certificate or its policy.
+    pub fn is_revoked(&self) -> bool {
+        let current = self.server.settings.load();
+        !Arc::ptr_eq(&current, &self.settings)
+            && !self
+                .link
+                .client(&current)
+                .is_some_and(|client| client.succeeds(&self.client))
+    }
+
+    fn settle(&mut self, reply: &[u8]) {
+        let Some(ticket) = self.ticket.take() else {
+            return;
+        };
+        let awaited = self
+            .server
+            .duplicates()
+            .answer(ticket, reply, Instant::now());
+        match reply {
+            [] => {}
+            // Under a reused Identifier it would look to the device like a wrong secret.
+            _ if !awaited => self.log(Dropped::Abandoned),
+            _ if !self.link.send(reply) => self.log(Dropped::Unsent),
+            _ => {}
+        }
+    }
+
+    fn log(&self, why: Dropped) {
+        self.server
+            .dropped(why, Some(&self.client), self.link.source());
+    }
+}
+
+impl Drop for Request {
+    fn drop(&mut self) {
+        if !self.is_answered() {
+            self.reject();
+        }
+    }
+}

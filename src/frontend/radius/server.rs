@@ -1,0 +1,162 @@
+//! What every packet goes through, whichever transport brought it.
+
+use std::{
+    net::SocketAddr,
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use arc_swap::ArcSwap;
+use tokio::time::Instant;
+
+use super::{
+    Client, Settings, accounting,
+    drops::{DropLog, Dropped},
+    duplicates::{Duplicates, Seen},
+    link::{Link, Service},
+    login,
+    places::Places,
+    request::Request,
+};
+use crate::{
+    gateway::Gateway,
+    radius::{Code, Echo, Frame, Signed, kind},
+    shutdown::Shutdown,
+};
+
+pub struct Server {
+    pub gateway: Arc<Gateway>,
+    pub settings: Arc<ArcSwap<Settings>>,
+    pub shutdown: Shutdown,
+    pub places: Places,
+    duplicates: Mutex<Duplicates>,
+    drop_log: Mutex<DropLog>,
+}
+
+impl Server {
+    pub fn new(
+        gateway: Arc<Gateway>,
+        settings: Arc<ArcSwap<Settings>>,
+        shutdown: Shutdown,
+    ) -> Self {
+        Self {
+            gateway,
+            settings,
+            shutdown,
+            places: Places::default(),
+            duplicates: Mutex::default(),
+            drop_log: Mutex::default(),
+        }
+    }
+
+    /// Answers a packet, or starts the task that will. An error has been logged already.
+    pub fn receive(
+        self: &Arc<Self>,
+        bytes: &[u8],
+        link: Link,
+        client: &Arc<Client>,
+        settings: &Arc<Settings>,
+    ) -> Result<(), Dropped> {
+        let source = link.source();
+        self.dispatch(bytes, link, client, settings)
+            .inspect_err(|why| self.dropped(why.clone(), Some(client), source))
+    }
+
+    fn dispatch(
+        self: &Arc<Self>,
+        bytes: &[u8],
+        link: Link,
+        client: &Arc<Client>,
+        settings: &Arc<Settings>,
+    ) -> Result<(), Dropped> {
+        let frame = Frame::parse(bytes)?;
+        screen(&frame, client, link.service())?;
+        if frame.code() == Code::StatusServer {
+            return self.answer_status(&frame, &link, client);
+        }
+
+        let (key, received) = (link.key(frame.identifier()), Instant::now());
+        let ticket = match self
+            .duplicates()
+            .check(key, frame.bytes(), client.secret(), received)
+        {
+            Seen::New(ticket) => ticket,
+            Seen::Pending | Seen::Answered([]) => return Ok(()),
+            Seen::Answered(reply) => return link.send(reply).then_some(()).ok_or(Dropped::Unsent),
+        };
+        let request = Request {
+            server: self.clone(),
+            settings: settings.clone(),
+            client: client.clone(),
+            link,
+            echo: Echo::of(&frame),
+            received,
+            ticket: Some(ticket),
+        };
+        match frame.code() {
+            Code::AccountingRequest => accounting::acknowledge(request, &frame),
+            _ => login::begin(request, &frame),
+        }
+        Ok(())
+    }
+
+    /// RFC 5997. Silence while stopping sends the device to its next server.
+    fn answer_status(&self, frame: &Frame, link: &Link, client: &Client) -> Result<(), Dropped> {
+        if !client.status_server {
+            return Err(Dropped::StatusServerOff);
+        }
+        if self.shutdown.has_begun() {
+            return Err(Dropped::Stopping);
+        }
+        let code = match link.service() {
+            Service::Accounting => Code::AccountingResponse,
+            Service::Access | Service::Both => Code::AccessAccept,
+        };
+        let echo = Echo::of(frame);
+        match echo.sign(echo.draft(code), client.secret()) {
+            Ok(reply) if link.send(&reply) => Ok(()),
+            _ => Err(Dropped::Unsent),
+        }
+    }
+
+    pub async fn drained(&self) {
+        self.shutdown.begun().await;
+        while !self.places.are_all_free() {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+    }
+
+    pub fn duplicates(&self) -> MutexGuard<'_, Duplicates> {
+        self.duplicates
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn dropped(&self, why: Dropped, client: Option<&Client>, source: SocketAddr) {
+        let client = client.map(|client| client.name.as_str());
+        self.gateway.metrics.dropped(client, why.reason());
+        let mut log = self.drop_log.lock().unwrap_or_else(PoisonError::into_inner);
+        log.record(&why, client, source);
+    }
+}
+
+/// Keeps out whatever may not be from the client, before it can touch the table of duplicates.
+fn screen(frame: &Frame, client: &Client, service: Service) -> Result<(), Dropped> {
+    match (frame.code(), service) {
+        (Code::AccessRequest, Service::Access | Service::Both)
+        | (Code::AccountingRequest, Service::Accounting | Service::Both)
+        | (Code::StatusServer, _) => {}
+        _ => return Err(Dropped::UnexpectedCode),
+    }
+    let has = |kind| frame.first(kind).is_some();
+    match (frame.verify_request(client.secret())?, frame.code()) {
+        (Signed::Yes, _) | (Signed::No, Code::AccountingRequest) => Ok(()),
+        // RFC 5997 §3 allows no exception.
+        (_, Code::StatusServer) => Err(Dropped::Unsigned),
+        _ if client.require_message_authenticator => Err(Dropped::Unsigned),
+        _ if client.limit_proxy_state && has(kind::PROXY_STATE) => Err(Dropped::UnsignedProxyState),
+        // Nothing in such a packet depends on the secret (RFC 3579 §3.3).
+        _ if !frame.has_credential() && !has(kind::STATE) => Err(Dropped::NoCredentials),
+        _ => Ok(()),
+    }
+}

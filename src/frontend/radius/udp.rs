@@ -1,0 +1,153 @@
+//! RADIUS over UDP. A wildcard socket would answer from the host's primary address, which a device
+//! that asked another one ignores, so each reply names its own source.
+
+use std::{
+    io::{self, IoSlice, IoSliceMut},
+    net::{Ipv6Addr, SocketAddr},
+    os::fd::AsRawFd,
+    sync::Arc,
+    time::Duration,
+};
+
+use nix::{
+    libc::{in_pktinfo, in6_pktinfo},
+    sys::socket::{
+        ControlMessage, ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg, sendmsg,
+        setsockopt, sockopt,
+    },
+};
+use tokio::{io::Interest, net::UdpSocket};
+
+use super::{
+    drops::Dropped,
+    link::{self, Link, Service},
+    server::Server,
+};
+use crate::radius::MAX_PACKET;
+
+/// Room for the burst when a concentrator restarts and all its users come back at once.
+const SOCKET_BUFFER: usize = 4 << 20;
+
+pub struct Listener {
+    socket: UdpSocket,
+    pub service: Service,
+    pub channel: u64,
+}
+
+/// Where a datagram came from, and where it arrived.
+pub struct Return {
+    pub listener: Arc<Listener>,
+    pub to: SocketAddr,
+    from: Option<Local>,
+}
+
+#[derive(Clone, Copy)]
+enum Local {
+    V4(in_pktinfo),
+    V6(in6_pktinfo),
+}
+
+impl Listener {
+    pub fn new(socket: std::net::UdpSocket, service: Service) -> io::Result<Arc<Self>> {
+        match socket.local_addr()? {
+            bound if !bound.ip().is_unspecified() => {}
+            SocketAddr::V4(_) => setsockopt(&socket, sockopt::Ipv4PacketInfo, &true)?,
+            SocketAddr::V6(_) => setsockopt(&socket, sockopt::Ipv6RecvPacketInfo, &true)?,
+        }
+        // Without CAP_NET_ADMIN the kernel grants only what net.core.rmem_max and wmem_max allow.
+        setsockopt(&socket, sockopt::RcvBufForce, &SOCKET_BUFFER)
+            .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER))?;
+        setsockopt(&socket, sockopt::SndBufForce, &SOCKET_BUFFER)
+            .or_else(|_| setsockopt(&socket, sockopt::SndBuf, &SOCKET_BUFFER))?;
+        socket.set_nonblocking(true)?;
+        let socket = UdpSocket::from_std(socket)?;
+        Ok(Arc::new(Self {
+            socket,
+            service,
+            channel: link::new_channel(),
+        }))
+    }
+
+    pub async fn serve(self: Arc<Self>, server: Arc<Server>) {
+        let mut buffer = vec![0; MAX_PACKET];
+        let mut control = nix::cmsg_space!(in_pktinfo, in6_pktinfo);
+        loop {
+            let receive = || self.receive(&mut buffer, &mut control);
+            let (length, back) = match self.socket.async_io(Interest::READABLE, receive).await {
+                Ok(received) => received,
+                Err(error) => {
+                    tracing::error!("cannot receive RADIUS packets: {error}");
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                    continue;
+                }
+            };
+            let (link, settings) = (Link::Udp(back), server.settings.load_full());
+            match link.client(&settings) {
+                Some(client) => _ = server.receive(&buffer[..length], link, client, &settings),
+                None => server.dropped(Dropped::UnknownClient, None, link.source()),
+            }
+        }
+    }
+
+    fn receive(
+        self: &Arc<Self>,
+        buffer: &mut [u8],
+        control: &mut [u8],
+    ) -> io::Result<(usize, Return)> {
+        let mut buffers = [IoSliceMut::new(buffer)];
+        let socket = self.socket.as_raw_fd();
+        let message =
+            recvmsg::<SockaddrStorage>(socket, &mut buffers, Some(control), MsgFlags::empty())?;
+        let to = message.address.and_then(|address| {
+            let v4 = address.as_sockaddr_in().map(|v4| SocketAddr::from(*v4));
+            v4.or_else(|| address.as_sockaddr_in6().map(|v6| SocketAddr::from(*v6)))
+        });
+        // The interface is left to the routing table, as the way back need not be the way in.
+        let from = message
+            .cmsgs()
+            .into_iter()
+            .flatten()
+            .find_map(|item| match item {
+                ControlMessageOwned::Ipv4PacketInfo(info) => Some(Local::V4(in_pktinfo {
+                    ipi_ifindex: 0,
+                    ..info
+                })),
+                ControlMessageOwned::Ipv6PacketInfo(info) => {
+                    let is_link_local =
+                        Ipv6Addr::from(info.ipi6_addr.s6_addr).is_unicast_link_local();
+                    let ipi6_ifindex = if is_link_local { info.ipi6_ifindex } else { 0 };
+                    Some(Local::V6(in6_pktinfo {
+                        ipi6_ifindex,
+                        ..info
+                    }))
+                }
+                _ => None,
+            });
+        let to = to.ok_or(io::ErrorKind::AddrNotAvailable)?;
+        Ok((
+            message.bytes,
+            Return {
+                listener: self.clone(),
+                to,
+                from,
+            },
+        ))
+    }
+}
+
+impl Return {
+    /// A reply that finds the buffer full is lost like any datagram, and resent when asked again.
+    pub fn send(&self, reply: &[u8]) -> nix::Result<usize> {
+        let from = self.from.as_ref().map(|local| match local {
+            Local::V4(info) => ControlMessage::Ipv4PacketInfo(info),
+            Local::V6(info) => ControlMessage::Ipv6PacketInfo(info),
+        });
+        sendmsg(
+            self.listener.socket.as_raw_fd(),
+            &[IoSlice::new(reply)],
+            from.as_slice(),
+            MsgFlags::empty(),
+            Some(&SockaddrStorage::from(self.to)),
+        )
+    }
+}
