@@ -1,0 +1,206 @@
+use std::{
+    fs::File,
+    path::PathBuf,
+    process::{Command, Stdio},
+};
+
+use serde_json::Value;
+
+use crate::{
+    Child, Folder, RadiusReply, Ran, SECRET, free_port, postern, radclient, run, wait_for,
+};
+
+/// A running `postern serve`.
+///
+/// Its config gets a `socket`, a `state_dir` and a JSON log. In the text given,
+/// `PORT` becomes [`Self::port`] and `SECRET` becomes [`SECRET`].
+pub struct Daemon {
+    pub process: Child,
+    pub folder: Folder,
+    pub port: u16,
+}
+
+impl Daemon {
+    pub fn start(config: &str) -> Self {
+        Self::start_in(Folder::new(), config)
+    }
+
+    /// For a config that names files, which `folder` already holds.
+    pub fn start_in(folder: Folder, config: &str) -> Self {
+        Self::start_under(&[], folder, config)
+    }
+
+    /// `wrapper` is a command that ends by executing its arguments, such as `prlimit`.
+    pub fn start_under(wrapper: &[&str], folder: Folder, config: &str) -> Self {
+        let port = free_port();
+        write_config(&folder, port, config);
+        Self {
+            process: spawn(wrapper, &folder),
+            folder,
+            port,
+        }
+    }
+
+    /// After `kill -9`, if it still runs. The log carries on.
+    pub fn restart(&mut self) {
+        let _ = self.process.0.kill();
+        self.process.wait();
+        self.process = spawn(&[], &self.folder);
+    }
+
+    /// Returns whether the new config was taken.
+    pub fn reload(&self, config: &str) -> bool {
+        let results = || {
+            let messages = self
+                .records()
+                .into_iter()
+                .map(|record| record["message"].to_string());
+            messages
+                .filter(|message| message.contains(" reloaded"))
+                .collect::<Vec<_>>()
+        };
+        let before = results().len();
+        write_config(&self.folder, self.port, config);
+        self.process.signal("HUP");
+        wait_for("the reload", || results().len() > before);
+        !results()[before].contains("not reloaded")
+    }
+
+    pub fn config(&self) -> PathBuf {
+        self.folder.join("postern.toml")
+    }
+
+    pub fn socket(&self) -> PathBuf {
+        self.folder.join("postern.sock")
+    }
+
+    /// `postern ARGS` against this daemon, with no terminal, so that prompts read standard input.
+    pub fn command(&self, args: &[&str]) -> Command {
+        let mut command = Command::new("setsid");
+        command
+            .arg("--wait")
+            .arg(postern())
+            .arg("--config")
+            .arg(self.config())
+            .args(args);
+        command
+    }
+
+    pub fn run(&self, args: &[&str], input: &str) -> Ran {
+        run(&mut self.command(args), input)
+    }
+
+    pub fn status(&self) -> Value {
+        let ran = self.run(&["status", "--json"], "");
+        serde_json::from_str(&ran.stdout).unwrap_or_else(|_| panic!("{ran:?}"))
+    }
+
+    /// One Access-Request by `radclient`. `state` is that of an earlier reply.
+    pub fn radius(&self, user: &str, password: &str, state: Option<&str>) -> RadiusReply {
+        let quoted =
+            |text: &str| format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\""));
+        let state = state
+            .map(|state| format!(", State = {state}"))
+            .unwrap_or_default();
+        let request = format!(
+            "User-Name = {}, User-Password = {}{state}",
+            quoted(user),
+            quoted(password)
+        );
+        radclient(self.port, SECRET, &request)
+    }
+
+    pub fn log(&self) -> String {
+        self.folder.read("log")
+    }
+
+    pub fn records(&self) -> Vec<Value> {
+        self.log()
+            .lines()
+            .filter_map(|line| serde_json::from_str(line).ok())
+            .collect()
+    }
+
+    /// Waits for the first record whose `field` holds `text`.
+    #[track_caller]
+    pub fn record(&self, field: &str, text: &str) -> Value {
+        let find = || {
+            self.records()
+                .into_iter()
+                .find(|record| record[field].as_str().is_some_and(|it| it.contains(text)))
+        };
+        wait_for(&format!("a record with {field} = {text}"), || {
+            find().is_some()
+        });
+        find().unwrap()
+    }
+
+    /// Waits until `count` logins have been audited, and returns all that have.
+    #[track_caller]
+    pub fn decisions(&self, count: usize) -> Vec<Value> {
+        let all = || {
+            self.records()
+                .into_iter()
+                .filter(|record| record["event"] == "login")
+                .collect::<Vec<_>>()
+        };
+        wait_for("the audit records", || all().len() >= count);
+        all()
+    }
+
+    /// As [`Self::decisions`], but only each one's reason.
+    #[track_caller]
+    pub fn reasons(&self, count: usize) -> Vec<String> {
+        self.decisions(count)
+            .iter()
+            .map(|record| record["reason"].as_str().unwrap().into())
+            .collect()
+    }
+}
+
+impl Drop for Daemon {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            let log = self.log();
+            let tail: Vec<_> = log.lines().rev().take(15).collect();
+            tail.iter()
+                .rev()
+                .for_each(|line| eprintln!("daemon: {line}"));
+        }
+    }
+}
+
+fn write_config(folder: &Folder, port: u16, config: &str) {
+    let config = config
+        .replace("PORT", &port.to_string())
+        .replace("SECRET", SECRET);
+    let top = "socket = \"postern.sock\"\nstate_dir = \"state\"\nlog.format = \"json\"\n";
+    folder.write("postern.toml", format!("{top}{config}\n"));
+}
+
+fn spawn(wrapper: &[&str], folder: &Folder) -> Child {
+    let starts = || folder.read("log").matches(r#""message":"ready""#).count();
+    let before = starts();
+    let log = File::options()
+        .create(true)
+        .append(true)
+        .open(folder.join("log"))
+        .unwrap();
+    let mut command = Command::new("env");
+    command
+        .args(wrapper)
+        .arg(postern())
+        .arg("serve")
+        .arg("--config")
+        .arg(folder.join("postern.toml"));
+    let mut child = Child::spawn(command.stdin(Stdio::null()).stderr(log));
+    wait_for("the daemon to listen", || {
+        assert!(
+            child.0.try_wait().unwrap().is_none(),
+            "postern serve ended:\n{}",
+            folder.read("log")
+        );
+        starts() > before
+    });
+    child
+}
