@@ -46,6 +46,8 @@ pub enum Error {
     TooManyTokens,
     #[error("the user has no token")]
     NoToken,
+    #[error("the user has no token with this id")]
+    UnknownId,
     #[error("{0}")]
     BadToken(&'static str),
     #[error("{user:?}: {cause}")]

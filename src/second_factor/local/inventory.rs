@@ -38,7 +38,7 @@ pub struct TokenSummary {
 
 #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Imported {
-    pub users: usize,
+    pub entries: usize,
     /// Not counting those that were here already.
     pub new_tokens: usize,
     /// Users whose recovery codes work only on another node.
@@ -120,7 +120,7 @@ impl Imported {
             }
             self.foreign_recovery_codes += usize::from(!node.takes(codes));
         }
-        self.users += 1;
+        self.entries += 1;
         self.new_tokens += held.tokens.len() - tokens_before;
         Ok(())
     }

@@ -50,6 +50,9 @@ pub struct Settings {
     pub clustered: bool,
 }
 
+/// A user's key, and their failure count as the gateway encodes it.
+type StoredStrikes = ([u8; 16], Vec<u8>);
+
 #[derive(Clone)]
 pub struct Tokens {
     store: Store,
@@ -150,25 +153,29 @@ impl Tokens {
         .await
     }
 
-    /// False if the user has no token with this id.
-    pub async fn remove(&self, user: &UserName, id: String) -> Result<bool, Error> {
-        self.update(user, move |record| {
-            Ok(record.remove(|token| token.id == id) > 0)
-        })
-        .await
+    pub async fn remove(&self, user: &UserName, id: String) -> Result<(), Error> {
+        let remove = move |record: &mut Record| Ok(record.remove(|token| token.id == id));
+        self.update(user, remove)
+            .await?
+            .then_some(())
+            .ok_or(Error::UnknownId)
     }
 
-    /// Takes away every token, and any invitation to add one. Counts both.
-    pub async fn remove_all(&self, user: &UserName) -> Result<usize, Error> {
+    /// Takes away every token, and any invitation to add one.
+    pub async fn remove_all(&self, user: &UserName) -> Result<(), Error> {
         let name = user.identity();
         let remove = move |tables: &Tables| {
-            let tokens = match tables.update(&name, |record| Ok(record.remove(|_| true))) {
-                Err(Error::Damaged(_)) => tables.put(&name, &Record::default()).map(|()| 1)?,
+            let had_tokens = match tables.update(&name, |record| Ok(record.remove(|_| true))) {
+                Err(Error::Damaged(_)) => tables.put(&name, &Record::default()).map(|()| true)?,
                 removed => removed?,
             };
-            Ok(tokens + usize::from(tables.withdraw_invitation(&name)?))
+            Ok(tables.withdraw_invitation(&name)? || had_tokens)
         };
-        self.store.run(remove).await
+        self.store
+            .run(remove)
+            .await?
+            .then_some(())
+            .ok_or(Error::NoToken)
     }
 
     /// How many users have a token.
@@ -183,7 +190,7 @@ impl Tokens {
             .await
     }
 
-    pub async fn strikes(&self) -> Result<Vec<([u8; 16], Vec<u8>)>, Error> {
+    pub async fn strikes(&self) -> Result<Vec<StoredStrikes>, Error> {
         self.store.run(|tables| tables.strikes()).await
     }
 

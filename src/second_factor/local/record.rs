@@ -122,14 +122,14 @@ impl Record {
         Ok(id)
     }
 
-    /// Gives the number removed. The recovery codes go with the last token,
+    /// False if none was chosen. The recovery codes go with the last token,
     /// so that a user without tokens has no way in.
-    pub(super) fn remove(&mut self, chosen: impl Fn(&Token) -> bool) -> usize {
+    pub(super) fn remove(&mut self, chosen: impl Fn(&Token) -> bool) -> bool {
         let removed = self.tokens.extract_if(.., |token| chosen(token)).count();
         if self.tokens.is_empty() {
             self.recovery = None;
         }
-        removed
+        removed > 0
     }
 
     /// Checks a typed code, and spends it if it is right.

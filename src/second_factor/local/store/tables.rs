@@ -8,7 +8,7 @@ use crate::{
     clock::Time,
     random,
     seal::Key,
-    second_factor::local::{Entry, Error, Record},
+    second_factor::local::{Entry, Error, Record, StoredStrikes},
 };
 
 /// Bits of `users.holds`, which lets users be counted without opening their records.
@@ -165,7 +165,7 @@ impl<'a> Tables<'a> {
         Ok(())
     }
 
-    pub fn strikes(&self) -> Result<Vec<([u8; 16], Vec<u8>)>, Error> {
+    pub fn strikes(&self) -> Result<Vec<StoredStrikes>, Error> {
         let mut select = self.connection.prepare("SELECT key, value FROM strikes")?;
         Ok(select
             .query_map([], |row| row.try_into())?

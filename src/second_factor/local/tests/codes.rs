@@ -78,7 +78,7 @@ async fn recovery_codes_work_once_and_go_with_the_last_token() {
         Checked::Wrong
     );
 
-    assert_eq!(tokens.remove_all(&fred).await.unwrap(), 1);
+    tokens.remove_all(&fred).await.unwrap();
     assert_eq!(
         check(&tokens, &fred, codes[1].expose()).await,
         Checked::NoToken
