@@ -97,6 +97,19 @@ impl Daemon {
             pam.clone(),
             shutdown.clone(),
         )?);
+        if let Some(settings) = radius.clone() {
+            let sockets = radius::Sockets {
+                access: listeners.access,
+                accounting: listeners.accounting,
+                radsec: listeners.radsec,
+            };
+            front_ends.spawn(radius::serve(
+                sockets,
+                gateway.clone(),
+                settings,
+                shutdown.clone(),
+            )?);
+        }
         Ok(Self {
             gateway,
             fixed,
