@@ -88,9 +88,9 @@ impl Daemon {
             .map_err(|error| error.to_string())?;
 
         self.pam.store(Arc::new(config.pam));
-        // Without its section a listener keeps its settings, and the gateway refuses its clients.
-        if let (Some(current), Some(new)) = (&self.radius, config.radius) {
-            current.store(Arc::new(new));
+        // Without its section a RADIUS listener stays open, and knows no client.
+        if let Some(current) = &self.radius {
+            current.store(Arc::new(config.radius.unwrap_or_default()));
         }
         if let (Some(current), Some(new)) = (&self.web, config.web) {
             current.store(Arc::new(new));
