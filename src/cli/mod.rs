@@ -61,6 +61,12 @@ enum Command {
 
     /// Clear a user's lockout
     Unlock(unlock::Args),
+
+    /// Manage built-in tokens
+    Token(token::Args),
+
+    /// Set or remove a step-up PIN
+    Pin(pin::Args),
 }
 
 /// Runs the `postern` command.
@@ -72,6 +78,8 @@ pub fn main() -> ExitCode {
         Command::Check(args) => check::run(args, &globals),
         Command::Login(args) => login::run(args, &globals),
         Command::Status(args) => status::run(args, &globals),
+        Command::Token(args) => token::run(args, &globals),
+        Command::Pin(args) => pin::run(args, &globals),
         Command::Unlock(args) => unlock::run(args, &globals),
     };
     result.map_or_else(Failure::report, |()| ExitCode::SUCCESS)

@@ -80,6 +80,8 @@ struct File {
     #[serde(default)]
     tokens: tokens::Section,
     #[serde(default)]
+    pin: step_up::Section,
+    #[serde(default)]
     policy: BTreeMap<String, policy::Section>,
     radius: Option<radius::Section>,
     #[serde(default)]
@@ -135,6 +137,9 @@ impl File {
         let securenvoy = self.securenvoy.map(|it| it.load(loader)).transpose()?;
         let (policies, replies) =
             policy::load(self.policy, &first_factors, securenvoy.is_some(), loader)?;
+        for name in self.radius.iter().flat_map(radius::Section::policies) {
+            step_up::forbid(name, &policies, "a RADIUS client")?;
+        }
         let radius = self
             .radius
             .map(|it| it.load(loader, &replies))
@@ -164,6 +169,7 @@ impl File {
             securenvoy: securenvoy.map(|it| it.client),
             first_factors,
             tokens: self.tokens.load(loader, state_dir, false)?,
+            min_pin_length: self.pin.load()?,
             site: web.as_ref().map(|web| web.site.clone()),
         };
         Ok(Config {

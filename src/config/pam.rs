@@ -11,6 +11,7 @@ use toml::Spanned;
 use super::{
     Problem,
     policy::{self, Policies},
+    step_up,
     values::Period,
 };
 use crate::frontend::socket;
@@ -21,6 +22,8 @@ pub struct Section {
     policy: Option<Spanned<String>>,
     #[serde(default)]
     services: BTreeMap<String, Spanned<String>>,
+    #[serde(default)]
+    local_services: Vec<String>,
     reject_delay: Option<Period>,
     #[serde(default)]
     trusted_users: Vec<String>,
@@ -34,6 +37,12 @@ pub struct Loaded {
 
 impl Section {
     pub fn load(self, policies: &Policies) -> Result<Loaded, Problem> {
+        if let Some(name) = &self.policy {
+            step_up::forbid(name, policies, "as the default PAM policy")?;
+        }
+        for (service, name) in &self.services {
+            step_up::check_service(service, name, &self.local_services, policies)?;
+        }
         let name = |given: &Spanned<String>| Ok(policy::named(given, policies)?.name.clone());
         // libpam puts a service's name in lower case.
         let services = self

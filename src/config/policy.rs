@@ -8,7 +8,7 @@ use std::{
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::{Loader, Problem, reply};
+use super::{Loader, Problem, reply, step_up, values::Period};
 use crate::{
     first_factor::{self, Kind},
     frontend::radius::Replies,
@@ -28,6 +28,8 @@ pub struct Section {
     method: Spanned<Method>,
     on_outage: Option<Spanned<OnOutage>>,
     groups: Option<Spanned<Vec<Spanned<String>>>>,
+    full_login: Option<Spanned<String>>,
+    fresh_for: Option<Spanned<Period>>,
     separator: Option<String>,
     passcode_pattern: Option<Spanned<String>>,
     #[serde(default)]
@@ -41,6 +43,7 @@ pub fn load(
     loader: &mut Loader,
 ) -> Result<(Policies, BTreeMap<String, Replies>), Problem> {
     let (mut policies, mut all_replies) = (Policies::new(), BTreeMap::new());
+    let mut full_logins = Vec::new();
     for (name, section) in sections {
         let factors = Factors {
             first: section.first_factor(first_factors)?,
@@ -52,17 +55,27 @@ pub fn load(
             .iter()
             .flat_map(Spanned::get_ref)
             .map(|group| group.get_ref().clone());
+        let on_outage = section.on_outage(factors)?;
+        let pin_keys = step_up::Keys {
+            method: &section.method,
+            full_login: section.full_login.as_ref(),
+            fresh_for: section.fresh_for.as_ref(),
+        };
         let policy = Policy {
             name: name.clone(),
             factors,
-            on_outage: section.on_outage(factors)?,
+            on_outage,
             groups: groups.collect(),
             groups_of_interest: section.groups_of_interest(first_factors)?,
             splitter: section.splitter()?,
-            step_up: None,
+            step_up: pin_keys.load(factors, on_outage)?,
         };
+        full_logins.extend(section.full_login);
         all_replies.insert(name.clone(), reply::load(section.reply, loader)?);
         policies.insert(name, Arc::new(policy));
+    }
+    for name in &full_logins {
+        step_up::forbid(name, &policies, "as a full login")?;
     }
     Ok((policies, all_replies))
 }

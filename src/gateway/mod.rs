@@ -44,6 +44,7 @@ pub struct Gateway {
     pub state: State,
     pub metrics: Metrics,
     pub capacity: Capacity,
+    fresh_logins: step_up::FreshLogins,
 }
 
 /// What a reload replaces, all at once.
@@ -74,6 +75,7 @@ impl Gateway {
             state,
             metrics: Metrics::default(),
             capacity,
+            fresh_logins: step_up::FreshLogins::default(),
         }))
     }
 

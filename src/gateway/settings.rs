@@ -29,6 +29,7 @@ pub struct Settings {
     pub securenvoy: Option<securenvoy::Settings>,
     pub first_factors: first_factor::Settings,
     pub tokens: local::Settings,
+    pub min_pin_length: usize,
     pub site: Option<local::tiqr::Site>,
 }
 

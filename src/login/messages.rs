@@ -129,6 +129,11 @@ pub enum Factor {
     Totp,
     RecoveryCode,
     Tiqr,
+    Pin,
+    /// A full login, after which the user chose a PIN.
+    NewPin,
+    /// That login, a moment ago and on the same terminal.
+    FreshLogin,
     /// No second factor, by `on_outage = "allow"`.
     Waived,
 }
@@ -148,6 +153,9 @@ impl Factor {
             Self::Totp => "totp",
             Self::RecoveryCode => "recovery_code",
             Self::Tiqr => "tiqr",
+            Self::Pin => "pin",
+            Self::NewPin => "new_pin",
+            Self::FreshLogin => "fresh_login",
             Self::Waived => "outage_allowed",
         }
     }

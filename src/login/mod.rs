@@ -5,6 +5,7 @@ mod messages;
 mod policy;
 mod refusal;
 mod split;
+pub mod step_up;
 #[cfg(test)]
 mod tests;
 

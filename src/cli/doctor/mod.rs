@@ -4,6 +4,8 @@
 mod pam_flaws;
 mod pam_stack;
 mod report;
+mod step_up;
+mod tokens;
 
 #[allow(unused_imports)]
 use report::Report;

@@ -35,7 +35,7 @@ pub struct Section {
     secret: Option<Spanned<Secret>>,
     secret_file: Option<Spanned<PathBuf>>,
     certificate_name: Option<Spanned<String>>,
-    policy: Spanned<String>,
+    pub(super) policy: Spanned<String>,
     #[serde(default)]
     device: Device,
     require_message_authenticator: Option<bool>,

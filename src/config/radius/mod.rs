@@ -57,6 +57,11 @@ struct RadSecSection {
 }
 
 impl Section {
+    /// The policy that each client names.
+    pub fn policies(&self) -> impl Iterator<Item = &Spanned<String>> {
+        self.client.iter().map(|client| &client.policy)
+    }
+
     /// `policies` has the replies of every policy, by its name.
     pub fn load(
         self,

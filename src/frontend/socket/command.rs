@@ -5,7 +5,7 @@ use std::sync::Arc;
 use postern_protocol::Login;
 use serde::{Deserialize, Serialize};
 
-use super::{Peer, Refused, login};
+use super::{Peer, Refused, login, pin, token};
 use crate::{
     audit,
     gateway::{Gateway, Origin, Route},
@@ -16,6 +16,8 @@ use crate::{
 #[serde(rename_all = "snake_case")]
 pub enum Command {
     Status,
+    Token(token::Request),
+    Pin(pin::Request),
     Unlock {
         user: String,
     },
@@ -36,6 +38,8 @@ pub async fn serve(
             peer.require_root()?;
             peer.data(&gateway.status().await).await
         }
+        Command::Token(request) => token::serve(request, peer, gateway).await,
+        Command::Pin(request) => pin::serve(request, peer, gateway).await,
         Command::Unlock { user } => unlock(&user, peer, gateway).await,
         Command::Login { user, policy } => try_login(user, policy, peer, gateway).await,
     }

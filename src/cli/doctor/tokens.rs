@@ -1,0 +1,115 @@
+//! Can the token store be read and written, and who has a token?
+
+use std::{io::ErrorKind, os::unix::fs::PermissionsExt};
+
+use nix::sys::statvfs::statvfs;
+
+use super::Report;
+use crate::{
+    config::Config,
+    login::OnOutage,
+    second_factor::local::{self, Census, Error, Settings},
+};
+
+const TOPIC: &str = "tokens";
+/// Room for SQLite's log, and some to spare.
+const MIN_FREE: u64 = 16 << 20;
+
+pub fn check(config: &Config, report: &mut Report) {
+    let gateway = &config.gateway;
+    if !gateway.uses_store() {
+        return;
+    }
+    match local::inspect(&gateway.tokens) {
+        Ok(Some(census)) => {
+            report.ok(
+                TOPIC,
+                format!("{} opens with its key", gateway.tokens.database().display()),
+            );
+            check_files(&gateway.tokens, report);
+            check_users(config, &census, report);
+        }
+        Ok(None) => {
+            report.note(
+                TOPIC,
+                "there is no token store yet; the daemon makes it when it starts",
+            );
+            check_users(config, &Census::default(), report);
+        }
+        Err(Error::File { path, cause }) if cause.kind() == ErrorKind::PermissionDenied => {
+            report.warn(
+                TOPIC,
+                format!("cannot read {}", path.display()),
+                "run this as root",
+            );
+        }
+        Err(error) => report.fail(TOPIC, error, "see \"The store\" in docs/tokens.md"),
+    }
+}
+
+fn check_files(settings: &Settings, report: &mut Report) {
+    for file in [settings.database(), settings.key_file()] {
+        if file
+            .metadata()
+            .is_ok_and(|found| found.permissions().mode() & 0o077 != 0)
+        {
+            let file = file.display();
+            report.warn(
+                TOPIC,
+                format!("others than the daemon have access to {file}"),
+                format!("chmod 600 {file}"),
+            );
+        }
+    }
+    let Ok(disk) = statvfs(&settings.state_dir) else {
+        return;
+    };
+    let folder = settings.state_dir.display();
+    let fix = "free some space: a store that cannot be written refuses every token and PIN";
+    match disk.blocks_available().saturating_mul(disk.fragment_size()) {
+        0 => report.fail(TOPIC, format!("the disk of {folder} is full"), fix),
+        free @ ..MIN_FREE => report.warn(
+            TOPIC,
+            format!("the disk of {folder} has {} KiB free", free >> 10),
+            fix,
+        ),
+        _ => {}
+    }
+}
+
+fn check_users(config: &Config, census: &Census, report: &mut Report) {
+    let policies = || {
+        config
+            .gateway
+            .policies
+            .values()
+            .filter(|policy| policy.step_up.is_none())
+    };
+    if !policies().any(|policy| policy.uses_store()) {
+        return;
+    }
+    let stranded = if config.web.is_none() {
+        census.with_only_tiqr
+    } else {
+        0
+    };
+    if stranded > 0 {
+        let message =
+            format!("users with only a tiqr token, which cannot work without [web]: {stranded}");
+        report.warn(TOPIC, message, "add [web], or give them TOTP tokens");
+    }
+    let users = census.with_token - stranded;
+    let message = if policies().any(|policy| policy.on_outage == OnOutage::Local) {
+        format!("users with a built-in token, who could get in during an outage: {users}")
+    } else {
+        format!("users with a built-in token: {users}")
+    };
+    match users {
+        0 => report.warn(
+            TOPIC,
+            message,
+            "enrol users with `postern token add` or `postern token invite`",
+        ),
+        _ => report.ok(TOPIC, message),
+    }
+}

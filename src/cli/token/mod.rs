@@ -1,0 +1,191 @@
+//! `postern token`. The daemon owns the store, so each of these asks it.
+
+mod export;
+mod import;
+mod list;
+
+use std::{
+    io::{Write, stdout},
+    path::Path,
+    time::{Duration, SystemTime},
+};
+
+use postern_protocol::Secret;
+use serde::de::DeserializeOwned;
+use serde_json::json;
+
+use super::{Failure, Globals, client::Client};
+use crate::{
+    clock::Time,
+    frontend::socket::{Command, token::Request},
+    qr,
+};
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Action {
+    /// Give a user a token, and show its URI and QR code
+    Add {
+        /// Who gets the token
+        user: String,
+        /// Which app the token is for
+        #[arg(long)]
+        kind: Kind,
+        /// Do not wait for the phone to finish a tiqr enrolment
+        #[arg(long)]
+        no_wait: bool,
+        /// Print the URI as JSON, and no QR code
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print a one-use link with which a user enrols in a browser
+    Invite {
+        /// Whom to invite
+        user: String,
+        /// How long the link works, such as 3d [default: invitation_ttl in the config]
+        #[arg(long, value_name = "DURATION", value_parser = humantime::parse_duration)]
+        valid_for: Option<Duration>,
+        /// Print the link and its expiry as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print new recovery codes for a user, and void the earlier ones
+    Recovery {
+        /// Whose codes
+        user: String,
+        /// Print the codes as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// List tokens, recovery codes and PINs, without their secrets
+    List(list::Args),
+    /// Remove a user's tokens
+    Remove {
+        /// Whose tokens
+        user: String,
+        /// Only this token, as `token list` names it
+        #[arg(long)]
+        id: Option<String>,
+    },
+    /// Write a backup of all tokens and PINs, under a passphrase
+    Export(export::Args),
+    /// Merge a backup, or a list of otpauth:// URIs, into the store
+    Import(import::Args),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+enum Kind {
+    Totp,
+    Tiqr,
+}
+
+pub fn run(args: Args, globals: &Globals) -> Result<(), Failure> {
+    match args.action {
+        Action::Add {
+            user,
+            kind,
+            no_wait,
+            json,
+        } => add(user, kind, !no_wait, json, globals),
+        Action::Invite {
+            user,
+            valid_for,
+            json,
+        } => invite(user, valid_for, json, globals),
+        Action::Recovery { user, json } => recovery(user, json, globals),
+        Action::List(args) => list::run(args, globals),
+        Action::Remove { user, id } => {
+            let done: String = query(Request::Remove { user, id }, globals)?;
+            Ok(writeln!(stdout(), "{done}")?)
+        }
+        Action::Export(args) => export::run(args, globals),
+        Action::Import(args) => import::run(args, globals),
+    }
+}
+
+fn add(user: String, kind: Kind, wait: bool, json: bool, globals: &Globals) -> Result<(), Failure> {
+    let mut daemon = Client::open_patient(globals)?;
+    daemon.send(Command::Token(match kind {
+        Kind::Totp => Request::AddTotp { user },
+        Kind::Tiqr => Request::AddTiqr { user, wait },
+    }))?;
+    let waiting = wait && kind == Kind::Tiqr;
+    while let Some(uri) = daemon.next::<Secret>()? {
+        let lines = if json {
+            vec![json!({ "uri": uri }).to_string()]
+        } else {
+            let code = qr::terminal_lines(uri.expose()).unwrap_or_default();
+            [code, vec![uri.expose().to_owned()]].concat()
+        };
+        writeln!(stdout(), "{}", lines.join("\n"))?;
+        if waiting {
+            eprintln!("Scan this with the tiqr app. Waiting for up to five minutes...");
+        }
+    }
+    if waiting {
+        eprintln!("The phone is enrolled.");
+    }
+    Ok(())
+}
+
+fn invite(
+    user: String,
+    valid_for: Option<Duration>,
+    json: bool,
+    globals: &Globals,
+) -> Result<(), Failure> {
+    let (link, expires): (String, Time) = query(Request::Invite { user, valid_for }, globals)?;
+    let expires = timestamp(expires.as_secs());
+    if json {
+        writeln!(stdout(), "{}", json!({ "link": link, "expires": expires }))?;
+    } else {
+        writeln!(stdout(), "{link}")?;
+        eprintln!("The link works once, until {expires}.");
+    }
+    Ok(())
+}
+
+fn recovery(user: String, json: bool, globals: &Globals) -> Result<(), Failure> {
+    let codes: Vec<Secret> = query(Request::Recovery { user }, globals)?;
+    if json {
+        return Ok(writeln!(stdout(), "{}", json!({ "codes": codes }))?);
+    }
+    Ok(codes
+        .iter()
+        .try_for_each(|code| writeln!(stdout(), "{}", code.expose()))?)
+}
+
+fn query<D: DeserializeOwned>(request: Request, globals: &Globals) -> Result<D, Failure> {
+    Client::query(globals, Command::Token(request))
+}
+
+/// Takes every page before anything is shown, since the daemon will not wait for a pager.
+fn pages<D: DeserializeOwned>(request: Request, globals: &Globals) -> Result<Vec<D>, Failure> {
+    let mut daemon = Client::open(globals)?;
+    daemon.send(Command::Token(request))?;
+    let mut all = Vec::new();
+    while let Some(page) = daemon.next::<Vec<D>>()? {
+        all.extend(page);
+    }
+    Ok(all)
+}
+
+fn read_passphrase(file: &Path) -> Result<Secret, Failure> {
+    let text = std::fs::read_to_string(file).map(Secret::from);
+    // The name is left out, as it may be the passphrase itself, given by mistake.
+    let text =
+        text.map_err(|error| Failure::usage(format!("cannot read the passphrase file: {error}")))?;
+    Ok(text.expose().trim_end_matches(['\r', '\n']).into())
+}
+
+/// RFC 3339, in UTC.
+fn timestamp(secs: u64) -> String {
+    const END_OF_YEAR_9999: u64 = 253_402_300_799;
+    let time = SystemTime::UNIX_EPOCH + Duration::from_secs(secs.min(END_OF_YEAR_9999));
+    humantime::format_rfc3339_seconds(time).to_string()
+}

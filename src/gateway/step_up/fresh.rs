@@ -1,0 +1,44 @@
+//! The full logins that are still fresh. They stay in this process even in a
+//! cluster, since a terminal's name means nothing on another host.
+
+use std::{
+    collections::HashMap,
+    sync::{Mutex, MutexGuard, PoisonError},
+};
+
+use crate::{
+    clock::Time, login::step_up::FullLogin, second_factor::local::PinId, user_name::UserName,
+};
+
+/// Past this, a user is asked for the PIN that they have just chosen.
+const MAX_USERS: usize = 10_000;
+
+#[derive(Default)]
+pub struct FreshLogins(Mutex<HashMap<String, Fresh>>);
+
+pub(super) struct Fresh {
+    pub login: FullLogin,
+    /// Removing or changing this PIN ends the freshness.
+    pub pin: PinId,
+    pub until: Time,
+}
+
+impl FreshLogins {
+    pub(super) fn note(&self, user: &UserName, fresh: Fresh, now: Time) {
+        let mut logins = self.lock();
+        logins.retain(|_, fresh| fresh.until > now);
+        if logins.len() < MAX_USERS {
+            logins.insert(user.identity(), fresh);
+        }
+    }
+
+    pub(super) fn find(&self, user: &UserName, pin: &PinId, now: Time) -> Option<FullLogin> {
+        let logins = self.lock();
+        let fresh = logins.get(&user.identity())?;
+        (fresh.pin == *pin && fresh.until > now).then(|| fresh.login.clone())
+    }
+
+    fn lock(&self) -> MutexGuard<'_, HashMap<String, Fresh>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
