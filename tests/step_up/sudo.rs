@@ -1,0 +1,112 @@
+use super::{terminal::Terminal, *};
+
+const ENROL: &[(&str, &str)] = &[(PUSH_SENT, ""), ("New PIN: ", PIN), ("Repeat PIN: ", PIN)];
+const RIGHT: &[(&str, &str)] = &[("PIN: ", PIN)];
+
+#[test]
+fn the_whole_cycle_runs_under_sudo_and_sudo_i() {
+    for (sudo, service) in [("sudo", "sudo"), ("sudo -i", "sudo-i")] {
+        let site = Site::new();
+        let [mut first, mut second] = [(); 2].map(|()| Terminal::open(&site.host, "alice", 0));
+        assert!(first.gets_root(sudo, ENROL));
+        assert!(first.gets_root(sudo, &[]));
+        assert!(second.gets_root(sudo, RIGHT));
+        assert!(second.gets_root(sudo, &[("PIN: ", WRONG), ("PIN: ", WRONG), ("PIN: ", PIN)]));
+        assert_eq!(site.securenvoy.pushes(), 1);
+
+        assert!(!second.gets_root(sudo, &[("PIN: ", WRONG); 3]));
+        assert!(
+            second
+                .screen()
+                .contains("Three wrong PINs: yours is deleted.")
+        );
+        // The first terminal's freshness went with that PIN, and the next one does not renew it.
+        assert!(second.gets_root(sudo, ENROL));
+        assert!(first.gets_root(sudo, RIGHT));
+        assert_eq!(site.securenvoy.pushes(), 2);
+
+        let expected = "push_approved new_pin fresh_login pin wrong_pin wrong_pin pin \
+                        wrong_pin wrong_pin pin_deleted push_approved new_pin pin";
+        assert_eq!(site.daemon.reasons(13).join(" "), expected);
+        assert!(
+            site.daemon
+                .decisions(13)
+                .iter()
+                .all(|record| record["client"] == service)
+        );
+        assert!(!(first.screen() + &second.screen()).contains(PIN));
+    }
+}
+
+#[test]
+fn a_fresh_login_opens_nothing_outside_its_session() {
+    let site = Site::new();
+    let mut terminal = Terminal::open(&site.host, "alice", 0);
+    assert!(terminal.gets_root("sudo", ENROL));
+    assert!(!terminal.gets_root("true | setsid --wait sudo --stdin", &[]));
+    assert!(terminal.gets_root("script --quiet /dev/null --command 'sudo id' #", RIGHT));
+    assert!(terminal.gets_root("sudo -i", &[]));
+
+    // Two callers without a terminal are not on the same one.
+    site.enrol("bob");
+    assert_ne!(site.pam("bob", &[]).code, 0);
+}
+
+#[test]
+fn removing_the_pin_ends_the_freshness() {
+    let site = Site::new();
+    let mut terminal = Terminal::open(&site.host, "alice", 0);
+    assert!(terminal.gets_root("sudo", ENROL));
+    assert_eq!(site.pin("root", &["remove", "alice"], &[]).code, 0);
+    assert!(terminal.gets_root("sudo", ENROL));
+}
+
+#[test]
+fn without_freshness_only_sudos_own_timestamp_spares_the_pin() {
+    let site = Site::with(|config| config.replace("10m", "0s"));
+    let mut terminal = Terminal::open(&site.host, "alice", 15);
+    assert!(terminal.gets_root("sudo", ENROL));
+    assert!(terminal.gets_root("sudo", &[]));
+    assert!(terminal.gets_root("sudo -k", RIGHT));
+    assert_eq!(site.daemon.reasons(3), ["push_approved", "new_pin", "pin"]);
+}
+
+#[test]
+fn a_poor_choice_is_explained_and_costs_no_second_push() {
+    let site = Site::with(|config| config + "[pin]\nmin_length = 5");
+    let poor = ["4819", "77777", "23456", "48190"].map(|pin| ("New PIN: ", pin));
+    let dialogue = [
+        &ENROL[..1],
+        &poor,
+        &[("Repeat PIN: ", "48191")],
+        &ENROL[1..],
+    ]
+    .concat();
+    let shown = Terminal::open(&site.host, "alice", 0).run("sudo id", &dialogue);
+    for text in [
+        "at least 5",
+        "repeats itself",
+        "is a run",
+        "do not match",
+        "uid=0(root)",
+    ] {
+        assert!(shown.contains(text), "{shown}");
+    }
+    assert_eq!(site.securenvoy.pushes(), 1);
+}
+
+#[test]
+fn the_pin_can_follow_the_password_and_su_can_ask_for_the_callers() {
+    let site = Site::new();
+    site.enrol("alice");
+    site.host
+        .stack("sudo", "auth requisite pam_unix.so\nauth requisite POSTERN");
+    site.host.stack("su", "auth requisite POSTERN ruser");
+    let mut terminal = Terminal::open(&site.host, "alice", 0);
+    assert!(terminal.gets_root(
+        "sudo",
+        &[("password for alice: ", Host::PASSWORD), RIGHT[0]]
+    ));
+    assert!(terminal.gets_root("su -c", RIGHT));
+    assert!(!terminal.gets_root("su -c", &[("PIN: ", WRONG)]));
+}

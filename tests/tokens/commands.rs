@@ -1,0 +1,167 @@
+use postern_harness::{Folder, postern};
+
+use super::*;
+
+#[test]
+fn the_qr_code_that_is_printed_holds_the_uri() {
+    let daemon = Daemon::start(&config("passcode", "[tokens]\nissuer = \"Tom & Co\""));
+    let output = token(&daemon, &["add", "o'neil", "--kind", "totp"], "").stdout;
+    let (picture, uri) = output.trim_end().rsplit_once('\n').unwrap();
+    assert!(
+        uri.starts_with("otpauth://totp/Tom%20%26%20Co:o%27neil?secret="),
+        "{uri}"
+    );
+
+    let image = daemon.folder.write("code.pgm", as_image(picture));
+    let scanned = run(
+        Command::new("zbarimg")
+            .args(["--quiet", "--raw", "--nodbus"])
+            .arg(image),
+        "",
+    );
+    assert_eq!(scanned.stdout.trim(), uri);
+}
+
+/// What a terminal with light text on a dark ground would show.
+fn as_image(picture: &str) -> Vec<u8> {
+    const SCALE: usize = 4;
+    let mut rows = Vec::new();
+    for line in picture.lines() {
+        let cells = line
+            .split('\x1b')
+            .flat_map(|part| part.split_once('m').map_or(part, |it| it.1).chars());
+        for lit in ["█▀", "█▄"] {
+            let shade = |cell| [if lit.contains(cell) { 255 } else { 0 }; SCALE];
+            rows.extend(vec![Vec::from_iter(cells.clone().flat_map(shade)); SCALE]);
+        }
+    }
+    [
+        format!("P5 {} {} 255\n", rows[0].len(), rows.len()).into_bytes(),
+        rows.concat(),
+    ]
+    .concat()
+}
+
+#[test]
+fn tokens_are_listed_without_secrets_and_removed_one_or_all() {
+    let daemon = start();
+    let secrets = [(); 3].map(|()| enrol(&daemon, "fred"));
+    let recovery = recovery_codes(&daemon, "fred");
+    let id = list(&daemon)[0]["tokens"][0]["id"]
+        .as_str()
+        .unwrap()
+        .to_owned();
+    let table = token(&daemon, &["list", "FRED"], "").stdout;
+    assert!(
+        table.contains(&id) && table.contains("10 left") && !table.contains(&secrets[0]),
+        "{table}"
+    );
+
+    token(&daemon, &["remove", "fred", "--id", &id], "");
+    assert_eq!(
+        daemon
+            .run(&["token", "remove", "fred", "--id", &id], "")
+            .code,
+        1
+    );
+    assert!(!admits(&daemon, "fred", &code(&secrets[0])));
+    assert!(admits(&daemon, "fred", &code(&secrets[1])));
+
+    assert_eq!(
+        token(&daemon, &["remove", "fred"], "").stdout,
+        "Removed every token of fred.\n"
+    );
+    assert!(!admits(&daemon, "fred", &code(&secrets[2])));
+    assert!(!admits(&daemon, "fred", &recovery[0]));
+    assert_eq!(list(&daemon), serde_json::json!([]));
+    for event in ["token_add", "recovery_codes", "token_remove"] {
+        let record = daemon.record("event", event);
+        assert_eq!(
+            [&record["user"], &record["by"], &record["result"]],
+            ["fred", "uid 0", "done"]
+        );
+    }
+}
+
+#[test]
+fn only_root_may_touch_tokens_even_their_own() {
+    let daemon = start();
+    enrol(&daemon, "nobody");
+    let (before, folder) = (list(&daemon), Folder::new());
+    // A copy, since other users may not be able to reach the build folder.
+    run(
+        Command::new("install").arg(postern()).arg(folder.path()),
+        "",
+    );
+    for args in [
+        "add nobody --kind totp",
+        "add nobody --kind tiqr",
+        "invite nobody",
+        "recovery nobody",
+        "remove nobody",
+        "list",
+        "export",
+        "import -",
+    ] {
+        let mut command = Command::new("setpriv");
+        command
+            .args(["--reuid=65534", "--regid=65534", "--clear-groups"])
+            .arg(folder.join("postern"));
+        let ran = run(
+            command
+                .arg("--socket")
+                .arg(daemon.socket())
+                .arg("token")
+                .args(args.split(' ')),
+            uris(1),
+        );
+        assert_eq!(
+            (ran.code, &*ran.text()),
+            (1, "postern: only root may do this\n"),
+            "{args}"
+        );
+    }
+    assert_eq!(list(&daemon), before);
+    assert_eq!(
+        daemon.record("event", "token_import")["reason"],
+        "not_permitted"
+    );
+}
+
+#[test]
+fn a_list_with_one_bad_entry_imports_nothing() {
+    let daemon = start();
+    for (bad, complaint) in [
+        (
+            format!("otpauth://hotp/fred?secret={KEY}"),
+            "line 31: only totp",
+        ),
+        (
+            format!("otpauth://totp/fr%1bed*?secret={KEY}"),
+            "\"fr?ed*\": a name may hold only",
+        ),
+    ] {
+        let ran = daemon.run(
+            &["token", "import", "-"],
+            &format!("{}{bad}\n{}", uris(30), uris(30)),
+        );
+        assert!(
+            ran.code == 1 && ran.stderr.contains(complaint) && !ran.text().contains(KEY),
+            "{ran:?}"
+        );
+    }
+    assert_eq!(list(&daemon), serde_json::json!([]));
+}
+
+#[test]
+fn the_samples_in_the_docs_import() {
+    let page = include_str!("../../docs/tokens.md");
+    let (sample, _) = page
+        .split_once("```text\n")
+        .unwrap()
+        .1
+        .split_once("```")
+        .unwrap();
+    let ran = token(&start(), &["import", "-"], sample);
+    assert_eq!(ran.stdout, "Entries imported: 2. New tokens: 2.\n");
+}

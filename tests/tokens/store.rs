@@ -1,0 +1,109 @@
+//! The store's files: their key, their format and their disk.
+
+use std::fs;
+
+use postern_harness::{Folder, simulator};
+use rusqlite::Connection;
+
+use super::*;
+
+/// Stops the daemon, and gives what a new one says as it refuses to start.
+fn refusal_after(daemon: &mut Daemon, damage: impl FnOnce(&Folder)) -> String {
+    daemon.process.signal("TERM");
+    daemon.process.wait();
+    // Folds SQLite's log into the main file.
+    let database = daemon.folder.join("state/tokens.db");
+    Connection::open(&database)
+        .unwrap()
+        .execute_batch("PRAGMA wal_checkpoint")
+        .unwrap();
+    damage(&daemon.folder);
+
+    let files =
+        || ["tokens.db", "tokens.key"].map(|name| fs::read(database.with_file_name(name)).ok());
+    let before = files();
+    let ran = run(
+        Command::new("timeout")
+            .arg("60")
+            .arg(postern_harness::postern())
+            .args(["serve", "--config"])
+            .arg(daemon.config()),
+        "",
+    );
+    assert_eq!(ran.code, 1, "{ran:?}");
+    assert!(files() == before, "the store was touched");
+    ran.stderr
+}
+
+#[test]
+fn nothing_is_created_until_a_policy_needs_it() {
+    let securenvoy = simulator();
+    let server = format!("[securenvoy]\nservers = [{:?}]", securenvoy.url());
+    let daemon = Daemon::start(&config("passcode", &server));
+    assert!(admits(&daemon, "fred", "123456"));
+    let ran = daemon.run(&["token", "add", "fred", "--kind", "totp"], "");
+    assert!(
+        ran.code == 1 && ran.stderr.contains("no policy uses built-in tokens"),
+        "{ran:?}"
+    );
+    assert!(!daemon.folder.join("state").exists());
+
+    assert!(daemon.reload(&config(
+        "passcode",
+        &format!("on_outage = \"local\"\n{server}")
+    )));
+    enrol(&daemon, "fred");
+}
+
+#[test]
+fn a_missing_key_a_wrong_key_and_a_newer_format_are_refused_untouched() {
+    let newer = |folder: &Folder| {
+        let database = Connection::open(folder.join("state/tokens.db")).unwrap();
+        database.pragma_update(None, "user_version", 99).unwrap();
+    };
+    let damages: [(&str, fn(&Folder)); 4] = [
+        ("tokens.key is missing", |folder| {
+            fs::remove_file(folder.join("state/tokens.key")).unwrap()
+        }),
+        ("wrong key", |folder| {
+            drop(folder.write("state/tokens.key", "ab".repeat(32)))
+        }),
+        ("has format 99", newer),
+        ("is not a postern token store", |folder| {
+            drop(folder.write("state/tokens.db", "x".repeat(999)))
+        }),
+    ];
+    for (complaint, damage) in damages {
+        let mut daemon = start();
+        enrol(&daemon, "fred");
+        let said = refusal_after(&mut daemon, damage);
+        assert!(said.contains(complaint), "{said}");
+    }
+}
+
+#[test]
+fn a_full_disk_refuses_right_codes_until_there_is_room() {
+    let folder = Folder::new();
+    let state = folder.join("state").display().to_string();
+    let mount = r#"mkdir "$0" && mount -t tmpfs -o size=1m small "$0" && exec "$@""#;
+    let wrapper = ["unshare", "--mount", "sh", "-c", mount, &state];
+    let daemon = Daemon::start_under(&wrapper, folder, &config("passcode", ""));
+    let (secret, recovery) = (enrol(&daemon, "fred"), recovery_codes(&daemon, "fred"));
+
+    let filler = format!("/proc/{}/root{state}/filler", daemon.process.0.id());
+    let full = fs::write(&filler, vec![0; 2 << 20]).unwrap_err();
+    assert_eq!(full.kind(), std::io::ErrorKind::StorageFull);
+    assert!(!admits(&daemon, "fred", &code(&secret)));
+    assert!(!admits(&daemon, "fred", &recovery[0]));
+    assert_eq!(daemon.reasons(2), ["store_error"; 2]);
+    let add = daemon.run(&["token", "add", "anne", "--kind", "totp"], "");
+    assert!(
+        add.code == 1 && add.stdout.is_empty() && add.stderr.contains("disk is full"),
+        "{add:?}"
+    );
+    assert_eq!(list(&daemon).as_array().unwrap().len(), 1);
+
+    fs::remove_file(filler).unwrap();
+    assert!(admits(&daemon, "fred", &code(&secret)));
+    assert!(admits(&daemon, "fred", &recovery[0]));
+}
