@@ -18,7 +18,9 @@ use super::{
     Loader, Problem,
     values::{self, Period, Rate},
 };
-use crate::{frontend::web::Settings, second_factor::local::tiqr::Site, text, tls};
+use crate::{
+    frontend::web::Settings, gateway::invitation, second_factor::local::tiqr::Site, text, tls,
+};
 
 const INVITATION_TTL: Duration = Duration::from_secs(24 * 3600);
 
@@ -65,12 +67,20 @@ impl Section {
             let fix = "give `cert_file` and `key_file`, or name the proxy in `proxies`";
             loader.warn(Problem::at(&self.listen, cause).fix(fix));
         }
+        if let Some(ttl) = &self.invitation_ttl
+            && !invitation::VALIDITY.contains(&ttl.get_ref().0)
+        {
+            return Err(Problem::at(ttl, "this must be from a second to 30 days")
+                .fix("the default is \"24h\""));
+        }
         let host = url.host_str().unwrap_or_default().to_owned();
         let site = Site {
             origin: url.origin().ascii_serialization(),
             name: self.name.as_ref().map_or_else(|| Ok(host.clone()), name)?,
             host,
-            invitation_ttl: values::positive(self.invitation_ttl, INVITATION_TTL)?,
+            invitation_ttl: self
+                .invitation_ttl
+                .map_or(INVITATION_TTL, |ttl| ttl.get_ref().0),
         };
         let rate = quota(self.rate.unwrap_or(RATE));
         Ok(Settings {
@@ -203,7 +213,7 @@ mod tests {
             ),
             (
                 "'https://a.example'\ninvitation_ttl = '0s'",
-                "cannot be zero",
+                "a second to 30 days",
             ),
             (
                 "'http://localhost'\ncert_file = 'c'\nkey_file = 'k'",

@@ -110,6 +110,16 @@ impl Daemon {
                 shutdown.clone(),
             )?);
         }
+        if let Some(settings) = &web {
+            for listener in listeners.web {
+                front_ends.spawn(web::serve(
+                    listener,
+                    gateway.clone(),
+                    settings.clone(),
+                    shutdown.clone(),
+                )?);
+            }
+        }
         Ok(Self {
             gateway,
             fixed,

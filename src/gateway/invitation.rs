@@ -1,1 +1,211 @@
-//! A part of the gateway.
+//! Invitations, with which users add a token by themselves.
+//!
+//! An invitation is spent when a token is stored, and not before, so a user can
+//! start again. Each start is a visit, and replaces the one before it.
+
+use std::{net::IpAddr, ops::RangeInclusive, time::Duration};
+
+use postern_protocol::Secret;
+use serde::{Deserialize, Serialize};
+use subtle::ConstantTimeEq;
+
+use super::{
+    Gateway,
+    tiqr_enrolment::{CAPACITY, EnrolError, Progress, TiqrEnrolment, record_addition},
+};
+use crate::{
+    audit,
+    clock::Time,
+    random,
+    second_factor::local::{Totp, tiqr::path},
+    state::{Owner, Shelf},
+    user_name::{Naming, UserName},
+};
+
+pub const VALIDITY: RangeInclusive<Duration> =
+    Duration::from_secs(1)..=Duration::from_secs(30 * 24 * 3600);
+
+const VISITS: Shelf = Shelf {
+    name: "visit",
+    capacity: CAPACITY,
+};
+const VISIT_TTL: Duration = Duration::from_secs(15 * 60);
+
+pub struct Invitation {
+    pub link: String,
+    pub expires: Time,
+}
+
+pub enum App {
+    Totp,
+    Tiqr,
+}
+
+/// The second key is known only to the browser that began the visit, so that others
+/// who have the link see neither its secret nor its recovery codes.
+#[derive(Clone, Copy)]
+#[cfg_attr(test, derive(Debug, PartialEq))]
+pub struct VisitKeys {
+    pub invitation: [u8; 16],
+    pub visit: [u8; 16],
+}
+
+/// What a visitor is shown.
+pub enum Step {
+    Totp { uri: Secret, key: Secret },
+    Tiqr { uri: String, progress: Progress },
+}
+
+#[derive(Serialize, Deserialize)]
+struct Visit {
+    key: [u8; 16],
+    user: UserName,
+    pending: Pending,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Pending {
+    Totp(Totp),
+    Tiqr(TiqrEnrolment),
+}
+
+impl Visit {
+    fn is_named_by(&self, keys: VisitKeys) -> bool {
+        self.key.ct_eq(&keys.visit).into()
+    }
+}
+
+impl Gateway {
+    /// Replaces the user's earlier invitation. `by` tells the audit log who asked.
+    pub async fn invite(
+        &self,
+        user: &UserName,
+        by: &str,
+        valid_for: Option<Duration>,
+    ) -> Result<Invitation, EnrolError> {
+        let site = self.site().ok_or(EnrolError::NoWeb)?;
+        let tokens = self.tokens().ok_or(EnrolError::NoStore)?;
+        let valid_for = valid_for.unwrap_or(site.invitation_ttl);
+        if !VALIDITY.contains(&valid_for) {
+            return Err(EnrolError::Validity);
+        }
+        let (key, expires) = (random::bytes(), Time::wall() + valid_for);
+        tokens.put_invitation(user, &key, expires).await?;
+        audit::change("token_invite", user.as_str(), by, Ok(()));
+        let link = site.url(path::INVITATION) + &hex::encode(key);
+        Ok(Invitation { link, expires })
+    }
+
+    pub async fn invitee(&self, invitation: [u8; 16]) -> Result<UserName, EnrolError> {
+        let tokens = self.tokens().ok_or(EnrolError::NoStore)?;
+        let identity = tokens
+            .invited(&invitation, Time::wall())
+            .await?
+            .ok_or(EnrolError::NotInvited)?;
+        // The name was completed when it was invited; today's `[users]` must not change it.
+        let user = UserName::parse(&identity, &Naming::default()).ok();
+        user.filter(|user| user.identity() == identity)
+            .ok_or(EnrolError::NotInvited)
+    }
+
+    pub async fn begin_visit(
+        &self,
+        invitation: [u8; 16],
+        app: App,
+    ) -> Result<VisitKeys, EnrolError> {
+        let user = self.invitee(invitation).await?;
+        let earlier: Option<Visit> = self.state.take(VISITS, &invitation).await;
+        if let Some(Pending::Tiqr(enrolment)) = earlier.map(|visit| visit.pending) {
+            self.cancel_tiqr(&enrolment).await;
+        }
+        let pending = match app {
+            App::Totp => Pending::Totp(Totp::generate()),
+            App::Tiqr => Pending::Tiqr(
+                self.start_tiqr_for(&user, "invitation", Some(invitation))
+                    .await?,
+            ),
+        };
+        let visit = Visit {
+            key: random::bytes(),
+            user,
+            pending,
+        };
+        self.state
+            .put(VISITS, invitation, &visit, VISIT_TTL, Owner::default())
+            .await?;
+        Ok(VisitKeys {
+            invitation,
+            visit: visit.key,
+        })
+    }
+
+    /// `None` if the visit has ended, or was replaced.
+    pub async fn visit_step(&self, keys: VisitKeys) -> Option<Step> {
+        let visit = self.visit(keys).await?;
+        Some(match visit.pending {
+            Pending::Totp(totp) => Step::Totp {
+                uri: totp.uri(
+                    &self.parts.load().settings.tokens.issuer,
+                    visit.user.as_str(),
+                ),
+                key: totp.base32(),
+            },
+            Pending::Tiqr(enrolment) => Step::Tiqr {
+                progress: self.tiqr_progress(&enrolment).await,
+                uri: enrolment.uri,
+            },
+        })
+    }
+
+    /// Gives new recovery codes, once. `None` while the app has not proved itself:
+    /// by `first_code` for TOTP, or by registering for tiqr.
+    pub async fn finish_visit(
+        &self,
+        keys: VisitKeys,
+        first_code: &Secret,
+        from: IpAddr,
+    ) -> Result<Option<Vec<Secret>>, EnrolError> {
+        let tokens = self.tokens().ok_or(EnrolError::NoStore)?;
+        let Some(Visit {
+            user, mut pending, ..
+        }) = self.visit(keys).await
+        else {
+            return Ok(None);
+        };
+        let proved = match &mut pending {
+            Pending::Totp(totp) => totp.confirm(first_code, Time::wall()),
+            Pending::Tiqr(enrolment) => self.tiqr_progress(enrolment).await == Progress::Enrolled,
+        };
+        if !proved {
+            return Ok(None);
+        }
+        let taken: Option<Visit> = self.state.take(VISITS, &keys.invitation).await;
+        if !taken.is_some_and(|visit| visit.is_named_by(keys)) {
+            return Ok(None);
+        }
+        let by = format!("invitation, browser at {from}");
+        if let Pending::Totp(totp) = pending {
+            let stored = async {
+                self.spend_invitation(keys.invitation).await?;
+                Ok(tokens.add_totp(&user, totp, Time::wall()).await?)
+            };
+            let stored = stored.await.map(drop);
+            record_addition(&user, &by, &stored);
+            stored?;
+        }
+        let codes = tokens.new_recovery_codes(&user, Time::wall()).await?;
+        audit::change("recovery_codes", user.as_str(), &by, Ok(()));
+        Ok(Some(codes))
+    }
+
+    pub(super) async fn spend_invitation(&self, key: [u8; 16]) -> Result<(), EnrolError> {
+        let tokens = self.tokens().ok_or(EnrolError::NoStore)?;
+        let taken = tokens.take_invitation(&key, Time::wall()).await?;
+        taken.then_some(()).ok_or(EnrolError::NotInvited)
+    }
+
+    async fn visit(&self, keys: VisitKeys) -> Option<Visit> {
+        let visit: Option<Visit> = self.state.get(VISITS, &keys.invitation).await;
+        visit.filter(|visit| visit.is_named_by(keys))
+    }
+}

@@ -13,6 +13,7 @@ mod settings;
 mod status;
 pub mod step_up;
 pub mod tiqr;
+pub mod tiqr_enrolment;
 mod token;
 mod turn;
 

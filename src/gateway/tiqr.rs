@@ -1,27 +1,303 @@
 //! tiqr logins in progress.
+//!
+//! An offer is open until a right response takes it off its shelf, which can happen
+//! once. A posted response moves it to a second shelf, for its login to collect.
+//! The QR code and the link lead only to the offer: the login keeps its own handle.
+
+use std::{net::IpAddr, num::NonZeroU32};
 
 use postern_protocol::Secret;
+use serde::{Deserialize, Serialize};
+use subtle::ConstantTimeEq;
 
-use super::{Gateway, Origin};
-use crate::{login::Offer, second_factor::local, user_name::UserName};
+use super::{Counted, Gateway, Origin, Route, Tally};
+use crate::{
+    audit,
+    clock::Time,
+    login::{Offer, Reason, Refusal},
+    second_factor::local::{
+        self,
+        tiqr::{self, Challenge, path},
+    },
+    state::{Id, Owner, Shelf},
+    text,
+    user_name::UserName,
+};
+
+const OPEN: Shelf = Shelf {
+    name: "tiqr_open",
+    capacity: 20_000,
+};
+const ANSWERED: Shelf = Shelf {
+    name: "tiqr_answered",
+    capacity: 20_000,
+};
+
+/// Crockford's base 32, since a link in a VPN's prompt may have to be typed.
+const ALPHABET: &[u8; 32] = b"0123456789abcdefghjkmnpqrstvwxyz";
+const CODE_LEN: usize = 12;
+
+/// The end of an offer's link: 60 bits of its session key, so that both find it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct OfferId([u8; CODE_LEN]);
+
+impl OfferId {
+    fn of(session: &[u8; 16]) -> Self {
+        Self(std::array::from_fn(|at| {
+            ALPHABET[usize::from(session[at] % 32)]
+        }))
+    }
+
+    pub fn parse(typed: &str) -> Option<Self> {
+        let code = <[u8; CODE_LEN]>::try_from(typed.as_bytes()).ok()?;
+        Some(Self(code.map(|byte| match byte.to_ascii_lowercase() {
+            b'o' => b'0',
+            b'i' | b'l' => b'1',
+            byte => byte,
+        })))
+    }
+
+    fn id(self) -> Id {
+        std::array::from_fn(|at| self.0.get(at).copied().unwrap_or_default())
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct Session {
+    user: UserName,
+    challenge: Challenge,
+    service: String,
+    caller: Option<String>,
+}
+
+/// What an offer's page says.
+pub struct OfferView {
+    pub user: UserName,
+    pub service: String,
+    pub caller: Option<String>,
+    pub uri: String,
+    pub answered: bool,
+}
+
+pub struct PhoneAnswer<'a> {
+    pub session: [u8; 16],
+    pub account: &'a str,
+    pub response: &'a Secret,
+    pub from: IpAddr,
+}
+
+pub enum PhoneVerdict {
+    Right,
+    Wrong {
+        attempts_left: NonZeroU32,
+    },
+    NoSuchLogin,
+    OtherUser,
+    /// The user is locked out, perhaps by this very answer, or is out of attempts.
+    Limited,
+    /// The store failed.
+    Unchecked,
+}
 
 impl Gateway {
-    pub(super) async fn offer_tiqr(&self, _user: &UserName, _origin: &Origin) -> Option<Offer> {
-        None
+    /// `None` without `[web]` or a tiqr token, or when there is no room.
+    pub(super) async fn offer_tiqr(&self, user: &UserName, origin: &Origin) -> Option<Offer> {
+        let site = self.site()?;
+        if !self.tokens()?.kinds(user).await.ok()?.tiqr {
+            return None;
+        }
+        let session = Session {
+            user: user.clone(),
+            challenge: Challenge::generate(),
+            service: text::clean(&describe(&origin.route), 200),
+            caller: origin
+                .caller
+                .as_ref()
+                .map(|caller| text::clean(caller, 100)),
+        };
+        let code = OfferId::of(&session.challenge.session);
+        self.shelve(OPEN, &session, Some(origin.route.client()))
+            .await?;
+        Some(Offer {
+            id: code.id(),
+            link: site.url(path::OFFER) + &String::from_utf8_lossy(&code.0),
+            uri: site.login_uri(user, &session.challenge),
+        })
     }
 
-    pub(super) async fn collect_tiqr(&self, _offer: &Offer) -> bool {
-        false
+    /// True once, after the phone has posted the right response.
+    pub(super) async fn collect_tiqr(&self, offer: &Offer) -> bool {
+        self.state
+            .take::<Session>(ANSWERED, &offer.id)
+            .await
+            .is_some()
     }
 
+    /// Checks typed digits. The caller counts the attempt.
     pub(super) async fn check_tiqr(
         &self,
-        _user: &UserName,
-        _offer: &Offer,
-        _code: &Secret,
+        user: &UserName,
+        offer: &Offer,
+        code: &Secret,
     ) -> Result<bool, local::Error> {
-        Ok(false)
+        // A phone that gave up waiting shows its digits, though its post may have arrived.
+        let session = self
+            .session(&offer.id)
+            .await
+            .filter(|(session, _)| session.user == *user);
+        let Some((session, _)) = session else {
+            return Ok(false);
+        };
+        let digits: String = code.expose().split_whitespace().collect();
+        Ok(self.is_answered(&session, digits.into()).await?
+            && (self.close(&offer.id).await || self.collect_tiqr(offer).await))
     }
 
-    pub(super) async fn withdraw_tiqr(&self, _offer: &Offer) {}
+    pub(super) async fn withdraw_tiqr(&self, offer: &Offer) {
+        self.close(&offer.id).await;
+        self.collect_tiqr(offer).await;
+    }
+
+    pub async fn view_tiqr(&self, code: OfferId) -> Option<OfferView> {
+        let (
+            Session {
+                user,
+                challenge,
+                service,
+                caller,
+            },
+            answered,
+        ) = self.session(&code.id()).await?;
+        let uri = self.site()?.login_uri(&user, &challenge);
+        Some(OfferView {
+            user,
+            service,
+            caller,
+            uri,
+            answered,
+        })
+    }
+
+    /// Checks a posted response, as one passcode attempt. Let this future finish.
+    pub async fn answer_tiqr(&self, answer: PhoneAnswer<'_>) -> PhoneVerdict {
+        let id = OfferId::of(&answer.session).id();
+        let session: Option<Session> = self.state.get(OPEN, &id).await;
+        let Some(session) = session.filter(|it| it.challenge.session.ct_eq(&answer.session).into())
+        else {
+            return PhoneVerdict::NoSuchLogin;
+        };
+        if answer.account != tiqr::account(&session.user) {
+            return PhoneVerdict::OtherUser;
+        }
+        let check = async {
+            let right = self.is_answered(&session, answer.response.clone()).await;
+            // A store that fails on a right response must not make guesses free.
+            (
+                if matches!(right, Ok(true)) {
+                    Tally::Right
+                } else {
+                    Tally::Wrong
+                },
+                right,
+            )
+        };
+        let (verdict, result): (_, Result<(), Refusal>) = match self
+            .counted(&session.user, check)
+            .await
+        {
+            Ok(Counted {
+                value: Ok(true), ..
+            }) => {
+                if self.close(&id).await && self.shelve(ANSWERED, &session, None).await.is_some() {
+                    (PhoneVerdict::Right, Ok(()))
+                } else {
+                    (PhoneVerdict::NoSuchLogin, Err(Reason::UsedPasscode.into()))
+                }
+            }
+            Ok(Counted {
+                value: Ok(false),
+                failures_left,
+            }) => {
+                let wrong = NonZeroU32::new(failures_left)
+                    .map(|attempts_left| PhoneVerdict::Wrong { attempts_left });
+                (
+                    wrong.unwrap_or(PhoneVerdict::Limited),
+                    Err(Reason::WrongPasscode.into()),
+                )
+            }
+            Ok(Counted {
+                value: Err(error), ..
+            }) => (PhoneVerdict::Unchecked, Err(error.into())),
+            Err(refusal) => (PhoneVerdict::Limited, Err(refusal)),
+        };
+        let (by, reason) = (
+            format!("phone at {}", answer.from),
+            result.err().map(|why| why.to_string()),
+        );
+        audit::change(
+            "tiqr_response",
+            session.user.as_str(),
+            &by,
+            reason.as_deref().map_or(Ok(()), Err),
+        );
+        verdict
+    }
+
+    pub(super) fn site(&self) -> Option<tiqr::Site> {
+        self.parts.load().settings.site.clone()
+    }
+
+    async fn is_answered(&self, session: &Session, response: Secret) -> Result<bool, local::Error> {
+        let (Some(tokens), challenge) = (self.tokens(), session.challenge) else {
+            return Ok(false);
+        };
+        let answers = move |key: &[u8]| challenge.is_answered(key, &response);
+        tokens
+            .check_tiqr(&session.user, Time::wall(), answers)
+            .await
+    }
+
+    async fn shelve(&self, shelf: Shelf, session: &Session, client: Option<&str>) -> Option<()> {
+        let id = OfferId::of(&session.challenge.session).id();
+        let ttl = self.parts.load().settings.limits.challenge_ttl;
+        let owner = Owner {
+            user: Some(session.user.key()),
+            client,
+        };
+        self.state.put(shelf, id, session, ttl, owner).await.ok()
+    }
+
+    /// The session, and whether the phone has answered it.
+    async fn session(&self, id: &Id) -> Option<(Session, bool)> {
+        match self.state.get(OPEN, id).await {
+            Some(session) => Some((session, false)),
+            None => Some((self.state.get(ANSWERED, id).await?, true)),
+        }
+    }
+
+    /// True for one caller only.
+    async fn close(&self, id: &Id) -> bool {
+        self.state.take::<Session>(OPEN, id).await.is_some()
+    }
+}
+
+/// What the user is logging in to. "sshd" alone would not say which machine.
+fn describe(route: &Route) -> String {
+    match (route, nix::unistd::gethostname()) {
+        (Route::Radius(_), _) | (_, Err(_)) => route.client().into(),
+        (_, Ok(host)) => format!("{} on {}", route.client(), host.display()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_link_survives_being_typed() {
+        let code = OfferId::of(&[0, 1, 33, 10, 31, 255, 2, 3, 4, 5, 6, 7, 8, 8, 8, 8]);
+        assert_eq!(&code.0, b"011azz234567");
+        assert_eq!(OfferId::parse("OIlAzZ234567"), Some(code));
+        assert_eq!(OfferId::parse("011azz23456"), None);
+    }
 }

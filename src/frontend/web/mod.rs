@@ -1,14 +1,53 @@
 //! The pages that people see, and the endpoints that the tiqr app calls.
 
+mod form;
+mod invitation;
+mod offer;
+mod page;
+mod phone;
+mod route;
 mod visitors;
 
-use std::{net::SocketAddr, sync::Arc};
+use std::{
+    io,
+    net::{IpAddr, SocketAddr, TcpListener},
+    sync::Arc,
+    time::Duration,
+};
 
+use arc_swap::ArcSwap;
 use governor::Quota;
+use hyper::{
+    StatusCode,
+    header::{self, HeaderName, HeaderValue},
+};
 use ipnet::IpNet;
 use rustls::ServerConfig;
+use tokio::{sync::Semaphore, time::timeout};
 
-use crate::second_factor::local::tiqr::Site;
+pub use self::page::LOGO;
+use self::{form::Form, route::Route, visitors::Rates};
+use super::http::{self, Request, Response};
+use crate::{gateway::Gateway, second_factor::local::tiqr::Site, shutdown::Shutdown};
+
+/// Requests that are being worked on, whether or not anyone still waits for them.
+const MAX_WORKING: usize = 256;
+
+/// The iOS app gives up after five seconds.
+const PHONE_DEADLINE: Duration = Duration::from_secs(4);
+const PAGE_DEADLINE: Duration = Duration::from_secs(30);
+
+const HEADERS: [(HeaderName, &str); 5] = [
+    (
+        header::CONTENT_SECURITY_POLICY,
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; \
+         connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+    ),
+    (header::CACHE_CONTROL, "no-store"),
+    (header::REFERRER_POLICY, "no-referrer"),
+    (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+    (HeaderName::from_static("x-robots-tag"), "noindex"),
+];
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -19,4 +58,93 @@ pub struct Settings {
     pub proxies: Vec<IpNet>,
     /// Requests from one address.
     pub rate: Quota,
+}
+
+struct Server {
+    gateway: Arc<Gateway>,
+    settings: Arc<ArcSwap<Settings>>,
+    rates: Rates,
+    working: Arc<Semaphore>,
+}
+
+/// A request that has been admitted and read.
+struct Call {
+    gateway: Arc<Gateway>,
+    settings: Arc<Settings>,
+    visitor: IpAddr,
+    /// The body of a POST, or else empty.
+    form: Form,
+}
+
+/// The accept loop, to be spawned.
+pub fn serve(
+    listener: TcpListener,
+    gateway: Arc<Gateway>,
+    settings: Arc<ArcSwap<Settings>>,
+    shutdown: Shutdown,
+) -> io::Result<impl Future<Output = ()> + Send> {
+    let server = Arc::new(Server {
+        gateway,
+        settings: settings.clone(),
+        rates: Rates::new(),
+        working: Arc::new(Semaphore::new(MAX_WORKING)),
+    });
+    let tls = move || settings.load().tls.clone();
+    http::serve(listener, tls, shutdown, move |request, peer| {
+        server.clone().answer(request, peer)
+    })
+}
+
+impl Server {
+    async fn answer(self: Arc<Self>, request: Request, peer: IpAddr) -> Response {
+        let for_phone = route::is_for_phone(request.uri());
+        let deadline = if for_phone {
+            PHONE_DEADLINE
+        } else {
+            PAGE_DEADLINE
+        };
+        let mut response = match self.work(request, peer, deadline).await {
+            Ok(response) => response,
+            Err(status) if for_phone => phone::refusal(status),
+            Err(status) => page::refusal(&self.settings.load().site, status),
+        };
+        let headers = HEADERS.map(|(name, value)| (name, HeaderValue::from_static(value)));
+        response.headers_mut().extend(headers);
+        response
+    }
+
+    async fn work(
+        &self,
+        request: Request,
+        peer: IpAddr,
+        deadline: Duration,
+    ) -> Result<Response, StatusCode> {
+        let settings = self.settings.load_full();
+        let (head, body) = request.into_parts();
+        let visitor = visitors::address(peer, &head.headers, &settings.proxies);
+        if !self.rates.admit(visitor, settings.rate) {
+            return Err(StatusCode::TOO_MANY_REQUESTS);
+        }
+        let route = Route::of(&head.method, &head.uri).ok_or(StatusCode::NOT_FOUND)?;
+        let form = Form::parse(&http::read_body(body).await?);
+        let busy = StatusCode::SERVICE_UNAVAILABLE;
+        let permit = self.working.clone().try_acquire_owned().map_err(|_| busy)?;
+        let call = Call {
+            gateway: self.gateway.clone(),
+            settings,
+            visitor,
+            form,
+        };
+        // In a task of its own, so that a peer who hangs up cannot stop it half way:
+        // with an invitation spent and no token stored, or a guess checked but not counted.
+        let task = tokio::spawn(async move {
+            let _permit = permit;
+            route.follow(&call).await
+        });
+        match timeout(deadline, task).await {
+            Ok(Ok(response)) => Ok(response),
+            Ok(Err(_)) => Err(StatusCode::INTERNAL_SERVER_ERROR),
+            Err(_) => Err(busy),
+        }
+    }
 }

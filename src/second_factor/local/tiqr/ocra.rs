@@ -77,6 +77,31 @@ mod tests {
         }
     }
 
+    /// Random inputs, answered by the Python package `oath` 1.4.5.
+    #[test]
+    fn another_implementation_agrees() {
+        for (key, question, session, response) in [
+            (
+                "f5b165224a58b791df6af1d8303e61cdc4bb86c3d1c427103c344c4189eb2f1e",
+                "7bd5d47ec2",
+                "a3d811736110e5781bcccea696762e61",
+                "175212",
+            ),
+            (
+                "16c6e9c92d99bf358c2e0718822ce47ca8c74107e66cb0e4b2b3f4d58d82ca63",
+                "86d2c96e9b",
+                "85c924c3597164c4a6058a00581a22b2",
+                "046700",
+            ),
+        ] {
+            let challenge = Challenge {
+                session: hex::FromHex::from_hex(session).unwrap(),
+                question: hex::FromHex::from_hex(question).unwrap(),
+            };
+            assert!(challenge.is_answered(&hex::decode(key).unwrap(), &response.into()));
+        }
+    }
+
     #[test]
     fn only_the_six_digits_themselves_answer() {
         assert!(vector(1).is_answered(KEY, &"048093".into()));

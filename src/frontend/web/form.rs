@@ -1,0 +1,28 @@
+//! `application/x-www-form-urlencoded`, in a body or a query.
+
+use postern_protocol::Secret;
+
+pub struct Form(Vec<(String, Secret)>);
+
+impl Form {
+    pub fn parse(bytes: &[u8]) -> Self {
+        let fields = form_urlencoded::parse(bytes).into_owned();
+        Self(fields.map(|(name, value)| (name, value.into())).collect())
+    }
+
+    /// `None` also for a field that is given twice, as nobody can say which was meant.
+    pub fn get(&self, name: &str) -> Option<&Secret> {
+        let mut fields = self.0.iter().filter(|(key, _)| key == name);
+        let (_, value) = fields.next()?;
+        fields.next().is_none().then_some(value)
+    }
+
+    pub fn key(&self, name: &str) -> Option<[u8; 16]> {
+        key(self.get(name)?.expose())
+    }
+}
+
+/// 32 hex digits.
+pub fn key(text: &str) -> Option<[u8; 16]> {
+    hex::FromHex::from_hex(text).ok()
+}

@@ -1,0 +1,183 @@
+//! The enrolment pages: choose an app, add the account to it, see the recovery codes.
+
+use askama::Template;
+use hyper::{
+    StatusCode,
+    header::{HeaderValue, LOCATION},
+};
+use postern_protocol::Secret;
+
+use super::{Call, page};
+use crate::{
+    frontend::http::{self, Response},
+    gateway::{
+        invitation::{App, Step, VisitKeys},
+        tiqr_enrolment::{EnrolError, Progress},
+    },
+    second_factor::local::{self, tiqr::path},
+};
+
+type Reply = Result<Response, EnrolError>;
+
+#[derive(Template)]
+#[template(path = "choose.html")]
+struct ChoosePage<'a> {
+    site: &'a str,
+    user: &'a str,
+}
+
+#[derive(Template)]
+#[template(path = "totp.html")]
+struct TotpPage<'a> {
+    site: &'a str,
+    start: &'a str,
+    uri: &'a str,
+    qr: String,
+    key: String,
+    wrong: bool,
+}
+
+#[derive(Template)]
+#[template(path = "tiqr.html")]
+struct TiqrPage<'a> {
+    site: &'a str,
+    start: &'a str,
+    uri: &'a str,
+    qr: String,
+    progress: Progress,
+}
+
+#[derive(Template)]
+#[template(path = "codes.html")]
+struct CodesPage<'a> {
+    site: &'a str,
+    codes: Vec<Secret>,
+}
+
+pub async fn welcome(call: &Call, key: [u8; 16]) -> Reply {
+    let user = call.gateway.invitee(key).await?;
+    let page = ChoosePage {
+        site: &call.settings.site.name,
+        user: user.as_str(),
+    };
+    Ok(page::render(StatusCode::OK, &page))
+}
+
+pub async fn choose(call: &Call, key: [u8; 16]) -> Reply {
+    let app = match call.form.get("kind").map(Secret::expose) {
+        Some("totp") => App::Totp,
+        Some("tiqr") => App::Tiqr,
+        _ => return Ok(page::refusal(&call.settings.site, StatusCode::BAD_REQUEST)),
+    };
+    let keys = call.gateway.begin_visit(key, app).await?;
+    Ok(redirect(format!(
+        "{}/{}",
+        start(key),
+        hex::encode(keys.visit)
+    )))
+}
+
+pub async fn show(call: &Call, keys: VisitKeys, wrong: bool) -> Response {
+    let (site, start) = (&call.settings.site.name, &start(keys.invitation));
+    match call.gateway.visit_step(keys).await {
+        Some(Step::Totp { uri, key }) => {
+            let (uri, key) = (uri.expose(), in_fours(key.expose()));
+            let page = TotpPage {
+                site,
+                start,
+                uri,
+                qr: page::qr_code(uri),
+                key,
+                wrong,
+            };
+            page::render(StatusCode::OK, &page)
+        }
+        Some(Step::Tiqr { uri, progress }) => {
+            let page = TiqrPage {
+                site,
+                start,
+                uri: &uri,
+                qr: page::qr_code(&uri),
+                progress,
+            };
+            page::render(StatusCode::OK, &page)
+        }
+        None => redirect(start.into()),
+    }
+}
+
+pub async fn status(call: &Call, keys: VisitKeys) -> Response {
+    page::status(match call.gateway.visit_step(keys).await {
+        Some(Step::Tiqr { progress, .. }) => match progress {
+            Progress::Waiting => "waiting",
+            Progress::Scanned => "scanned",
+            Progress::Enrolled => "enrolled",
+            Progress::Over => "over",
+        },
+        _ => "over",
+    })
+}
+
+pub async fn finish(call: &Call, keys: VisitKeys) -> Reply {
+    let code = call.form.get("code").cloned().unwrap_or_default();
+    match call.gateway.finish_visit(keys, &code, call.visitor).await? {
+        Some(codes) => {
+            let page = CodesPage {
+                site: &call.settings.site.name,
+                codes,
+            };
+            Ok(page::render(StatusCode::OK, &page))
+        }
+        None => Ok(show(call, keys, true).await),
+    }
+}
+
+pub fn explain(call: &Call, error: EnrolError) -> Response {
+    let site = &call.settings.site;
+    match error {
+        EnrolError::NotInvited | EnrolError::NoStore => {
+            let text = "It has been used, has expired, or was replaced by a newer one. \
+                        If you have not set up an app with it, ask your administrator for another.";
+            page::notice(
+                site,
+                StatusCode::NOT_FOUND,
+                "This invitation is no longer valid",
+                text,
+            )
+        }
+        EnrolError::Store(local::Error::TooManyTokens) => {
+            let text = "Ask your administrator to remove an old one, and to invite you again.";
+            page::notice(
+                site,
+                StatusCode::CONFLICT,
+                "You have too many apps set up",
+                text,
+            )
+        }
+        _ => {
+            tracing::warn!(%error, "an enrolment page failed");
+            page::refusal(site, StatusCode::SERVICE_UNAVAILABLE)
+        }
+    }
+}
+
+fn start(invitation: [u8; 16]) -> String {
+    format!("{}{}", path::INVITATION, hex::encode(invitation))
+}
+
+fn redirect(path: String) -> Response {
+    let mut response = http::response(StatusCode::SEE_OTHER, "text/plain", "");
+    let location = HeaderValue::try_from(path).map(|path| (LOCATION, path));
+    response.headers_mut().extend(location);
+    response
+}
+
+/// Easier to copy by eye. Authenticator apps ignore the spaces.
+fn in_fours(key: &str) -> String {
+    let fours: Vec<_> = key
+        .as_bytes()
+        .chunks(4)
+        .map(String::from_utf8_lossy)
+        .collect();
+    fours.join(" ")
+}

@@ -1,0 +1,73 @@
+//! Replies to the tiqr app.
+//!
+//! They are in version 1 of the protocol, which both apps take: one bare word, with
+//! no line end and no version header, since iOS compares the whole body. Version 2
+//! needs a header in a spelling that hyper cannot send.
+
+use hyper::StatusCode;
+
+use super::Call;
+use crate::{
+    frontend::http::{self, Response},
+    gateway::tiqr::{PhoneAnswer, PhoneVerdict},
+    second_factor::local::tiqr::PhoneSecret,
+};
+
+/// For every failure that has no word of its own: Android shows a word that it does
+/// not know as "account blocked".
+pub fn refusal(status: StatusCode) -> Response {
+    http::response(status, "text/plain", "INVALID_REQUEST")
+}
+
+fn say(word: impl Into<String>) -> Response {
+    http::response(StatusCode::OK, "text/plain", word.into())
+}
+
+pub async fn metadata(call: &Call, key: [u8; 16]) -> Response {
+    let metadata = call.gateway.tiqr_metadata(key).await.ok();
+    match metadata.and_then(|metadata| serde_json::to_string(&metadata).ok()) {
+        Some(json) => http::response(StatusCode::OK, "application/json", json),
+        None => refusal(StatusCode::NOT_FOUND),
+    }
+}
+
+/// The other fields are for pushing, and each may be absent or `(null)`.
+pub async fn register(call: &Call, key: [u8; 16]) -> Response {
+    let secret = call
+        .form
+        .get("secret")
+        .and_then(|hex| PhoneSecret::from_hex(hex.expose()));
+    let Some(secret) = secret else {
+        return refusal(StatusCode::BAD_REQUEST);
+    };
+    match call.gateway.register_tiqr(key, &secret, call.visitor).await {
+        Ok(()) => say("OK"),
+        Err(_) => refusal(StatusCode::FORBIDDEN),
+    }
+}
+
+pub async fn authenticate(call: &Call) -> Response {
+    let Some(answer) = read_answer(call) else {
+        return refusal(StatusCode::BAD_REQUEST);
+    };
+    match call.gateway.answer_tiqr(answer).await {
+        PhoneVerdict::Right => say("OK"),
+        // At a count of 0, iOS would block every account in the app, others' too.
+        PhoneVerdict::Wrong { attempts_left } => say(format!("INVALID_RESPONSE:{attempts_left}")),
+        // A lockout passes, but after ACCOUNT_BLOCKED iOS has to be enrolled again.
+        PhoneVerdict::NoSuchLogin | PhoneVerdict::Limited => say("INVALID_CHALLENGE"),
+        PhoneVerdict::OtherUser => say("INVALID_USERID"),
+        PhoneVerdict::Unchecked => refusal(StatusCode::SERVICE_UNAVAILABLE),
+    }
+}
+
+fn read_answer(call: &Call) -> Option<PhoneAnswer<'_>> {
+    let response = call.form.get("response")?;
+    let digits = response.expose().as_bytes();
+    (digits.len() == 6 && digits.iter().all(u8::is_ascii_digit)).then_some(PhoneAnswer {
+        session: call.form.key("sessionKey")?,
+        account: call.form.get("userId")?.expose(),
+        response,
+        from: call.visitor,
+    })
+}
