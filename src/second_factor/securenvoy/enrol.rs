@@ -1,1 +1,0 @@
-//! Soft-token enrolment.
