@@ -1,0 +1,247 @@
+//! A spreadsheet of users, as people save it. No I/O.
+//!
+//! Only the text is kept. Rows are parsed once to check them and again to use
+//! them, so that a large file takes little more memory than its size.
+
+mod cell;
+mod decode;
+mod header;
+#[cfg(test)]
+mod tests;
+
+use std::{collections::HashMap, fmt};
+
+use csv::StringRecord;
+use encoding_rs::Encoding;
+
+use crate::{
+    second_factor::securenvoy::users::{Changes, Field, Kind, Role, UserId},
+    text,
+};
+use decode::Decoded;
+use header::{Column, Header};
+
+/// Checking stops after this many, as the rest are likely to be more of the same.
+pub const MAX_PROBLEMS: usize = 100;
+
+/// A file in which every row is valid.
+pub struct Sheet {
+    source: Decoded,
+    header: Header,
+    count: usize,
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Row {
+    /// The line of the file, from 1.
+    pub number: usize,
+    pub id: UserId,
+    pub changes: Changes,
+}
+
+/// Where the file is wrong, and how.
+#[derive(Debug, PartialEq)]
+pub struct Problem(String);
+
+impl Sheet {
+    pub fn read(bytes: Vec<u8>, encoding: Option<&'static Encoding>) -> Result<Self, Vec<Problem>> {
+        let source = decode::decode(bytes, encoding).map_err(|why| vec![Problem::in_file(why)])?;
+        let header = Header::find(&source.text)?;
+        let sheet = Self {
+            source,
+            header,
+            count: 0,
+        };
+        let mut first_rows = HashMap::new();
+        let mut problems = Vec::new();
+        for row in sheet.parse() {
+            match row {
+                Ok(row) => {
+                    let first = *first_rows
+                        .entry(row.id.identity().to_owned())
+                        .or_insert(row.number);
+                    if first != row.number {
+                        let cause = format!("{} is in row {first} too", row.id);
+                        problems.push(Problem(format!(
+                            "row {}, column UserID: {cause}",
+                            row.number
+                        )));
+                    }
+                }
+                Err(found) => problems.extend(found),
+            }
+            if problems.len() >= MAX_PROBLEMS {
+                break;
+            }
+        }
+        if problems.is_empty() && first_rows.is_empty() {
+            problems.push(Problem::in_file("there are no users below the header"));
+        }
+        if problems.is_empty() {
+            Ok(Self {
+                count: first_rows.len(),
+                ..sheet
+            })
+        } else {
+            Err(problems)
+        }
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = Row> {
+        self.parse().flatten()
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    /// What the person importing should know about how the file was read.
+    pub fn notes(&self) -> impl Iterator<Item = String> {
+        let guess =
+            "the file is not Unicode, so it is read as Windows-1252; --encoding names another";
+        let ignored = self
+            .header
+            .columns
+            .iter()
+            .filter_map(|column| match column {
+                Column::ReadOnly(field) => Some(format!(
+                    "{} is read-only, so its column is ignored",
+                    field.name
+                )),
+                _ => None,
+            });
+        self.source
+            .guessed
+            .then(|| guess.into())
+            .into_iter()
+            .chain(ignored)
+    }
+
+    fn parse(&self) -> impl Iterator<Item = Result<Row, Vec<Problem>>> {
+        records(&self.source.text, self.header.delimiter)
+            .filter(|(number, cells)| {
+                *number > self.header.row && !self.header.is_repeated_by(cells)
+            })
+            .map(|(number, cells)| self.row(number, &cells))
+    }
+
+    fn row(&self, number: usize, cells: &StringRecord) -> Result<Row, Vec<Problem>> {
+        let in_row = |cause: &str| vec![Problem(format!("row {number}: {cause}"))];
+        // Some programs leave out a row's last empty cells, but a lone one may be a footer.
+        if cells.len() == 1 && self.header.columns.iter().filter_map(|c| c.name()).count() > 1 {
+            return Err(in_row(
+                "the row is a single cell; is it a note, or has it another delimiter?",
+            ));
+        }
+        let (mut id, mut changes, mut problems) = (None, Changes::default(), Vec::new());
+        let filled = cells
+            .iter()
+            .map(cell::trim)
+            .enumerate()
+            .filter(|(_, cell)| !cell.is_empty());
+        // There are fewer fields than this, so a row that is cut short here is refused.
+        for (index, cell) in filled.take(MAX_PROBLEMS) {
+            let column = self
+                .header
+                .columns
+                .get(index)
+                .copied()
+                .unwrap_or(Column::Unnamed);
+            let read = match column {
+                Column::UserId => self.user_id(cell).map(|parsed| id = Some(parsed)),
+                Column::Field(field) => self.set(&mut changes, field, cell),
+                Column::ReadOnly(_) => Ok(()),
+                Column::Unnamed => Err("the column has no heading; does a value with a delimiter in it lack quotation marks?".into()),
+            };
+            problems.extend(
+                read.err()
+                    .map(|why| Problem::in_cell(number, index, column.name(), why)),
+            );
+        }
+        if !problems.is_empty() {
+            return Err(problems);
+        }
+        let id = id.ok_or_else(|| {
+            vec![Problem(format!(
+                "row {number}, column UserID: the cell is empty"
+            ))]
+        })?;
+        changes.check().map_err(in_row)?;
+        Ok(Row {
+            number,
+            id,
+            changes,
+        })
+    }
+
+    fn user_id(&self, cell: &str) -> Result<UserId, String> {
+        self.check_guess(cell)?;
+        UserId::parse(&cell::value(cell, Kind::Text)?).map_err(|why| why.to_string())
+    }
+
+    fn set(&self, changes: &mut Changes, field: &'static Field, cell: &str) -> Result<(), String> {
+        let value = cell::value(cell, field.kind)?;
+        // A secret is no word, and must keep its exact characters.
+        if field.role == Role::Secret {
+            return changes.set(field, cell);
+        }
+        self.check_guess(cell)?;
+        changes.set(field, &value)
+    }
+
+    fn check_guess(&self, cell: &str) -> Result<(), String> {
+        if self.source.guessed && !decode::looks_western(cell) {
+            let cell = text::clean(cell, 60);
+            return Err(format!(
+                "in Windows-1252 this reads \"{cell}\", which looks wrong; save the file in UTF-8, \
+                 or name its encoding with --encoding"
+            ));
+        }
+        Ok(())
+    }
+}
+
+/// Each row that is not blank, with the line on which it starts.
+fn records(text: &str, delimiter: u8) -> impl Iterator<Item = (usize, StringRecord)> {
+    let bytes = text.as_bytes();
+    let reader = csv::ReaderBuilder::new()
+        .delimiter(delimiter)
+        .has_headers(false)
+        .flexible(true)
+        .from_reader(bytes);
+    let (mut counted, mut line) = (0, 1);
+    // Reading valid UTF-8 from memory, in rows of any length, cannot fail.
+    let numbered = reader.into_records().flatten().map(move |cells| {
+        // The reader's own count knows no CR, and starts before any empty lines.
+        let from = cells
+            .position()
+            .map_or(counted, |position| position.byte() as usize);
+        let start = from
+            + bytes[from..]
+                .iter()
+                .take_while(|b| b"\r\n".contains(b))
+                .count();
+        line += decode::line_ends(&bytes[counted..start]);
+        counted = start;
+        (line, cells)
+    });
+    numbered.filter(|(_, cells)| cells.iter().any(|cell| !cell::trim(cell).is_empty()))
+}
+
+impl Problem {
+    fn in_file(cause: impl Into<String>) -> Self {
+        Self(cause.into())
+    }
+
+    /// A column goes by its field's name, or else by its number.
+    fn in_cell(row: usize, index: usize, name: Option<&str>, cause: String) -> Self {
+        let column = name.map_or_else(|| (index + 1).to_string(), Into::into);
+        Self(format!("row {row}, column {column}: {cause}"))
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
