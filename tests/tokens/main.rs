@@ -5,6 +5,7 @@
 mod backup;
 mod commands;
 mod crash;
+mod formats;
 mod outage;
 mod policy;
 mod scale;

@@ -84,7 +84,7 @@ impl Tokens {
     pub async fn import(&self, entries: Vec<Entry>, adopt: bool) -> Result<Imported, Error> {
         let node = self.node.clone();
         self.store
-            .run(move |tables| {
+            .run_long(move |tables| {
                 let mut imported = Imported::default();
                 for Entry { user, record } in entries {
                     tables

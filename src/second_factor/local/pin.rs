@@ -150,8 +150,12 @@ impl Hashing {
         }
     }
 
+    fn lane(&self, user: &UserName) -> usize {
+        self.lane_of.hash_one(user.identity()) as usize % LANES
+    }
+
     async fn turn(&self, user: &UserName) -> Result<Turn, Error> {
-        let lane = &self.lanes[self.lane_of.hash_one(user.identity()) as usize % LANES];
+        let lane = &self.lanes[self.lane(user)];
         let wait = async {
             let lane = Arc::clone(lane).lock_owned().await;
             Turn {
@@ -179,5 +183,41 @@ impl Turn {
         });
         let hash = hash.await.ok().flatten().ok_or(Error::Hash)?;
         Ok((hash.as_slice().into(), lane))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::task::JoinSet;
+
+    use super::*;
+    use crate::user_name::Naming;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_flood_in_one_name_delays_another_by_one_hash_and_does_not_queue_for_ever() {
+        const HASH: Duration = Duration::from_secs(3);
+        let hashing = Arc::new(Hashing::new());
+        let mut users =
+            (0..).map(|n| UserName::parse(&format!("u{n}"), &Naming::default()).unwrap());
+        let flooder = users.next().unwrap();
+        let other = users
+            .find(|user| hashing.lane(user) != hashing.lane(&flooder))
+            .unwrap();
+
+        let mut flood = JoinSet::new();
+        for (hashing, user) in vec![(hashing.clone(), flooder); 100] {
+            flood.spawn(async move {
+                let _turn = hashing.turn(&user).await?;
+                tokio::time::sleep(HASH).await;
+                Ok::<_, Error>(())
+            });
+        }
+        tokio::time::sleep(HASH / 2).await;
+        tokio::time::timeout(HASH, hashing.turn(&other))
+            .await
+            .unwrap()
+            .unwrap();
+        let served = flood.join_all().await.into_iter().flatten().count();
+        assert_eq!(served as u64, MAX_WAIT.as_secs().div_ceil(HASH.as_secs()));
     }
 }

@@ -27,8 +27,8 @@ use crate::seal::Key;
 
 const MAX_QUEUE: usize = 4096;
 const MAX_BATCH: usize = 256;
-/// A disk that hangs must not hang logins. An import of every user fits in this.
-const MAX_WAIT: Duration = Duration::from_secs(60);
+/// A disk that hangs must not hang logins.
+const MAX_WAIT: Duration = Duration::from_secs(20);
 
 /// Does its work, or learns why it cannot, and returns the way to answer its caller.
 type Job = Box<dyn FnOnce(Result<(&mut Transaction, &Key), Error>) -> Answer + Send>;
@@ -57,6 +57,15 @@ impl Store {
         &self,
         work: impl FnOnce(&Tables) -> Result<T, Error> + Send + 'static,
     ) -> Result<T, Error> {
+        let result = tokio::time::timeout(MAX_WAIT, self.run_long(work)).await;
+        result.map_err(|_| Error::Busy)?
+    }
+
+    /// As [`Self::run`], with no time limit: giving up would not stop the work.
+    pub async fn run_long<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Tables) -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
         let (answer, answered) = oneshot::channel();
         let job: Job = Box::new(|batch| {
             let result = batch.and_then(|(transaction, key)| {
@@ -71,10 +80,7 @@ impl Store {
             TrySendError::Full(_) => Error::Busy,
             TrySendError::Disconnected(_) => Error::Abandoned,
         })?;
-        let answer = tokio::time::timeout(MAX_WAIT, answered)
-            .await
-            .map_err(|_| Error::Busy)?;
-        answer.map_err(|_| Error::Abandoned)?
+        answered.await.map_err(|_| Error::Abandoned)?
     }
 }
 
