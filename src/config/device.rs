@@ -49,7 +49,7 @@ impl Device {
         };
         match self {
             Self::Generic | Self::CheckPoint | Self::Ivanti => generic,
-            // The ASA gives a server 10 s, and older AnyConnect clients give the ASA 12.
+            // The ASA tries again after 10 s, and older AnyConnect clients give the ASA 12.
             Self::CiscoAsa => within(9),
             Self::Fortigate => Preset {
                 caller_attribute: CallerAttribute::Fortinet,

@@ -81,9 +81,11 @@ fn read(request: &Request, frame: &Frame, origin: &Origin) -> Result<Exchange, R
     let client = &request.client;
     let access = AccessRequest::read(frame, client.secret()).ok_or(MALFORMED_REQUEST)?;
     let decode = |bytes: &[u8]| {
-        client.charset.decode(bytes).ok_or_else(|| {
-            BAD_ENCODING.because("this is not UTF-8; the client may need `charset = \"latin-1\"`")
-        })
+        let hint = "not UTF-8: the secrets differ, or the client needs `charset = \"latin-1\"`";
+        client
+            .charset
+            .decode(bytes)
+            .ok_or_else(|| BAD_ENCODING.because(hint))
     };
     let field = match &access.credential {
         Credential::Pap(password) => decode(password)?.into(),

@@ -46,7 +46,8 @@ pub struct Sockets {
     pub radsec: Vec<TcpListener>,
 }
 
-/// Starts serving. The future ends once `shutdown` has begun and the last request has its reply.
+/// Starts serving. The future ends once `shutdown` has begun and the last request has its reply,
+/// or as soon as a listener is lost.
 pub fn serve(
     sockets: Sockets,
     gateway: Arc<Gateway>,
@@ -68,8 +69,15 @@ pub fn serve(
         listeners.spawn(radsec::Listener::new(listener, &quotas)?.serve(server.clone()));
     }
     Ok(async move {
-        // The listeners outlive the signal, to take retransmissions and answers to challenges.
-        server.drained().await;
+        let panicked = async {
+            while listeners.join_next().await?.is_ok() {}
+            Some(())
+        };
+        // UDP is read until the end, for retransmissions and answers to challenges.
+        tokio::select! {
+            () = server.drained() => {}
+            Some(()) = panicked => {}
+        }
         listeners.shutdown().await;
     })
 }
