@@ -1,0 +1,80 @@
+//! Many requests waiting at once.
+
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use postern_harness::{Account, wait_for};
+
+use crate::{
+    site::{CODE, FRED, Setup, Site},
+    wire::*,
+};
+
+/// Few enough that neither end's socket buffer overflows.
+const BATCH: usize = 100;
+
+/// Sends each batch from a port of its own, and waits until the server has read it.
+fn send_batches(
+    site: &Site,
+    count: usize,
+    request: impl Fn(usize) -> Request,
+) -> Vec<(Nas, Vec<Request>)> {
+    let pacer = site.nas();
+    let batch = |first| {
+        let (nas, requests) = (
+            site.nas(),
+            Vec::from_iter((first..first + BATCH).map(&request)),
+        );
+        requests.iter().for_each(|request| nas.send(request));
+        pacer.ask(&status_server());
+        (nas, requests)
+    };
+    (0..count).step_by(BATCH).map(batch).collect()
+}
+
+#[test]
+fn two_thousand_pushes_wait_in_little_memory_while_another_user_is_served() {
+    const PUSHES: usize = 2000;
+    // The simulator runs in this process, and holds a connection for each.
+    let (_, hard) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
+    setrlimit(Resource::RLIMIT_NOFILE, hard, hard).unwrap();
+    let site = Site::start("push");
+    site.securenvoy.add_account(FRED, Account::new(CODE));
+    assert_eq!(site.nas().ask(&login(FRED, "x")).code, ACCEPT);
+
+    let before = site.daemon.process.resident_kib();
+    let batches = send_batches(&site, PUSHES, |n| {
+        login(format!("user{n}"), "x").caller("198.51.100.7")
+    });
+    site.await_ringing(PUSHES);
+    let each = (site.daemon.process.resident_kib() - before) as f64 / PUSHES as f64;
+    println!("{each:.1} KiB for each waiting push");
+    assert!(each < 40.0, "{each} KiB for each waiting push");
+    assert_eq!(site.nas().ask(&login(FRED, "x")).code, ACCEPT);
+
+    site.approve();
+    for (nas, requests) in batches {
+        for _ in &requests {
+            let reply = nas.receive();
+            let request = requests
+                .iter()
+                .find(|request| request.identifier == reply[1])
+                .unwrap();
+            assert_eq!(request.check(&reply).code, ACCEPT);
+        }
+    }
+}
+
+#[test]
+fn past_the_bound_only_answers_to_challenges_are_served_until_there_is_room() {
+    let site = Setup::method("challenge").reject_delay("10s").start();
+    let nas = site.nas();
+    let challenge = nas.ask(&login(FRED, "x"));
+    // Each has no credentials, and so waits out the reject delay.
+    let _waiting = send_batches(&site, 20_000, |_| Request::new(1));
+    assert_eq!(nas.ask(&login("alice", "x")).code, REJECT);
+    assert_eq!(
+        nas.ask(&login(FRED, CODE).answering(&challenge)).code,
+        ACCEPT
+    );
+    site.daemon.record("reason", "overloaded");
+    wait_for("room", || nas.ask(&login("alice", "x")).code == CHALLENGE);
+}
