@@ -100,9 +100,8 @@ pub async fn serve(
     };
     match request {
         Request::AddTotp { user } => session.add_totp(&name(&user)?).await,
-        Request::AddTiqr { .. } | Request::Invite { .. } => {
-            Err(Refused::because("tiqr needs a [web] section"))
-        }
+        Request::AddTiqr { user, wait } => session.add_tiqr(&name(&user)?, wait).await,
+        Request::Invite { user, valid_for } => session.invite(&name(&user)?, valid_for).await,
         Request::Recovery { user } => session.recovery(&name(&user)?).await,
         Request::Remove { user, id } => session.remove(&name(&user)?, id).await,
         Request::List { user: Some(user) } => session.list_one(&name(&user)?).await,
@@ -141,6 +140,32 @@ impl Session<'_> {
         let added = self.tokens.add_totp(user, totp, Time::wall()).await;
         self.audited(user.as_str(), added)?;
         self.peer.data(&uri).await
+    }
+
+    async fn add_tiqr(&mut self, user: &UserName, wait: bool) -> Result<(), Refused> {
+        let started = self.gateway.start_tiqr(user, &self.peer.by()).await;
+        let enrolment = started.map_err(Refused::because)?;
+        self.peer.data(&enrolment.uri).await?;
+        if !wait {
+            return Ok(());
+        }
+        tokio::select! {
+            result = self.gateway.await_tiqr(&enrolment) => result.map_err(Refused::because),
+            () = self.peer.stirs() => {
+                self.gateway.cancel_tiqr(&enrolment).await;
+                Err(Refused::because("the caller left"))
+            }
+        }
+    }
+
+    async fn invite(
+        &mut self,
+        user: &UserName,
+        valid_for: Option<Duration>,
+    ) -> Result<(), Refused> {
+        let invited = self.gateway.invite(user, &self.peer.by(), valid_for).await;
+        let invitation = invited.map_err(Refused::because)?;
+        self.peer.data(&(invitation.link, invitation.expires)).await
     }
 
     async fn recovery(&mut self, user: &UserName) -> Result<(), Refused> {
