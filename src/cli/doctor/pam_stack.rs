@@ -76,11 +76,11 @@ impl Rule {
 
 /// Every rule, in order, with those of substacks.
 pub fn rules(stack: &[Entry]) -> Vec<&Rule> {
-    let of_entry = |entry| match entry {
-        &Entry::Rule(ref rule) => vec![rule],
+    let each = stack.iter().flat_map(|entry| match entry {
+        Entry::Rule(rule) => vec![rule],
         Entry::Substack(inner) => rules(inner),
-    };
-    stack.iter().flat_map(of_entry).collect()
+    });
+    each.collect()
 }
 
 pub fn read(dir: &Path, service: &str) -> Result<Vec<Entry>, String> {

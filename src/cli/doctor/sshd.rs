@@ -1,0 +1,192 @@
+//! sshd's effective settings, as `sshd -T` prints them.
+
+use std::{
+    collections::HashMap,
+    path::Path,
+    process::{Command, Stdio},
+    time::Duration,
+};
+
+use super::Report;
+
+const TOPIC: &str = "sshd";
+const PROGRAM: &str = "/usr/sbin/sshd";
+const INTERACTIVE: &str = "keyboard-interactive";
+
+/// Time to type a password before the push, and a passcode after it.
+const TYPING: Duration = Duration::from_secs(30);
+
+/// Each method, and the setting that turns it on.
+const METHODS: [(&str, &str); 5] = [
+    ("publickey", "pubkeyauthentication"),
+    ("gssapi-with-mic", "gssapiauthentication"),
+    ("hostbased", "hostbasedauthentication"),
+    ("password", "passwordauthentication"),
+    (INTERACTIVE, "kbdinteractiveauthentication"),
+];
+
+/// What the doctor knows of sshd's PAM stack and its policy.
+#[derive(Clone, Copy, Debug)]
+pub struct Guard {
+    pub checks_password: bool,
+    pub push_timeout: Option<Duration>,
+}
+
+struct Settings(HashMap<String, String>);
+
+pub fn check(file: Option<&Path>, user: Option<&str>, guard: Guard, report: &mut Report) {
+    let mut sshd = Command::new(PROGRAM);
+    sshd.arg("-T").stdin(Stdio::null());
+    if let Some(file) = file {
+        sshd.arg("-f").arg(file);
+    }
+    if let Some(user) = user {
+        sshd.arg("-C").arg(format!("user={user}"));
+    }
+    match sshd.output() {
+        Ok(output) if output.status.success() => {
+            judge(
+                &Settings::parse(&String::from_utf8_lossy(&output.stdout)),
+                user,
+                guard,
+                report,
+            );
+        }
+        Ok(output) => {
+            let complaint = String::from_utf8_lossy(&output.stderr);
+            let complaint = complaint.lines().next().unwrap_or_default();
+            let fix = "run this as root, and mend whatever `sshd -t` reports";
+            report.warn(
+                TOPIC,
+                format!("not checked, as `sshd -T` says: {complaint}"),
+                fix,
+            );
+        }
+        Err(error) => {
+            let message = format!("not checked, as {PROGRAM} did not run: {error}");
+            report.warn(TOPIC, message, "install the OpenSSH server");
+        }
+    }
+}
+
+fn judge(settings: &Settings, user: Option<&str>, guard: Guard, report: &mut Report) {
+    let before = report.findings().len();
+    if !settings.is_on("usepam") {
+        report.fail(
+            TOPIC,
+            "PAM is off, so no login asks postern",
+            "set `UsePAM yes`",
+        );
+    }
+    let ways = settings.ways_in();
+    let key_only = |way: &Vec<_>| way == &["publickey"];
+    if user == Some("root") && !ways.is_empty() && ways.iter().all(key_only) {
+        let fix = "keep this only as a break-glass login, with its key locked away";
+        return report.warn(TOPIC, "root gets in with a key alone", fix);
+    }
+    if !settings.is_on("kbdinteractiveauthentication") {
+        let message = "keyboard-interactive is off, so postern cannot prompt";
+        report.fail(TOPIC, message, "set `KbdInteractiveAuthentication yes`");
+    }
+    judge_ways(&ways, guard, report);
+    let grace = Duration::from_secs(settings.get("logingracetime").parse().unwrap_or(0));
+    let needed = guard.push_timeout.unwrap_or_default() + TYPING;
+    if !grace.is_zero() && grace < needed {
+        report.warn(
+            TOPIC,
+            format!(
+                "a login has {} s, too little for a slow second factor",
+                grace.as_secs()
+            ),
+            format!("set `LoginGraceTime {}` or more", needed.as_secs()),
+        );
+    }
+    if user == Some("root") && !matches!(settings.get("permitrootlogin"), "yes" | "no") {
+        let message = "sshd discards root's answers, so root cannot pass a second factor";
+        report.warn(
+            TOPIC,
+            message,
+            "log in as another user, or set `PermitRootLogin yes`",
+        );
+    }
+    if report.findings().len() == before {
+        report.ok(
+            TOPIC,
+            match user {
+                Some(user) => format!("every way in for {user} asks postern once"),
+                None => {
+                    "every way in asks postern once; `--user` applies `Match User` blocks".into()
+                }
+            },
+        );
+    }
+}
+
+fn judge_ways(ways: &[Vec<&str>], guard: Guard, report: &mut Report) {
+    let key = if guard.checks_password {
+        ""
+    } else {
+        "publickey,"
+    };
+    let fix = format!(
+        "set `AuthenticationMethods {key}keyboard-interactive:pam` and `PasswordAuthentication no`"
+    );
+    let runs_pam = |method: &&&str| [INTERACTIVE, "password"].contains(method);
+    for way in ways {
+        let (name, runs) = (way.join(","), way.iter().filter(runs_pam).count());
+        if runs == 0 {
+            report.fail(
+                TOPIC,
+                format!("a login by {name} skips the second factor"),
+                &fix,
+            );
+        } else if runs == way.len() && !guard.checks_password {
+            let message = format!("a login by {name} needs neither a key nor a password");
+            report.fail(TOPIC, message, &fix);
+        } else if runs > 1 {
+            let message = format!("a login by {name} runs PAM twice, and sends two pushes");
+            report.warn(TOPIC, message, &fix);
+        } else if way.contains(&"password") {
+            let message = format!(
+                "a login by {name} cannot prompt; a client that tries both methods gets two pushes"
+            );
+            report.warn(TOPIC, message, &fix);
+        }
+    }
+}
+
+impl Settings {
+    fn parse(text: &str) -> Self {
+        let pairs = text.lines().filter_map(|line| line.split_once(' '));
+        Self(
+            pairs
+                .map(|(key, value)| (key.to_lowercase(), value.into()))
+                .collect(),
+        )
+    }
+
+    fn get(&self, key: &str) -> &str {
+        self.0.get(key).map_or("", String::as_str)
+    }
+
+    fn is_on(&self, key: &str) -> bool {
+        self.get(key) == "yes"
+    }
+
+    /// Each list of methods that completes a login. sshd drops a list with one that is off.
+    fn ways_in(&self) -> Vec<Vec<&str>> {
+        let mut ways: Vec<Vec<_>> = match self.get("authenticationmethods") {
+            "" | "any" => METHODS.iter().map(|(method, _)| vec![*method]).collect(),
+            lists => {
+                let methods = |list| str::split(list, ',').filter_map(|m| m.split(':').next());
+                lists
+                    .split(' ')
+                    .map(|list| methods(list).collect())
+                    .collect()
+            }
+        };
+        let is_off = |name: &&str| METHODS.iter().any(|(m, key)| m == name && !self.is_on(key));
+        ways.retain(|way| !way.iter().any(is_off));
+        ways
+    }
+}
