@@ -18,6 +18,7 @@ mod cli;
 mod clock;
 mod config;
 mod daemon;
+mod demo;
 mod first_factor;
 mod frontend;
 mod gateway;

@@ -110,7 +110,10 @@ impl Simulator {
         let runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()
             .build()?;
-        let listener = runtime.block_on(async { http::listen(self.address) })?;
+        let listener = {
+            let _inside = runtime.enter();
+            http::listen(self.address)?
+        };
         self.address = listener.local_addr()?;
         let serving = http::serve(listener, self.tls.clone(), self.world.clone());
         let (stop, stopped) = oneshot::channel();

@@ -2,6 +2,7 @@
 
 mod check;
 mod client;
+mod demo;
 mod doctor;
 mod enrol;
 mod failure;
@@ -50,6 +51,9 @@ enum Command {
     /// Run the gateway in the foreground
     Serve,
 
+    /// Show each kind of login against a simulated SecurEnvoy, then keep serving
+    Demo(demo::Args),
+
     /// Validate the config, without the network
     Check(check::Args),
 
@@ -75,6 +79,7 @@ pub fn main() -> ExitCode {
     tls::install_provider();
     let result = match command {
         Command::Serve => serve::run(&globals),
+        Command::Demo(args) => demo::run(args),
         Command::Check(args) => check::run(args, &globals),
         Command::Login(args) => login::run(args, &globals),
         Command::Status(args) => status::run(args, &globals),

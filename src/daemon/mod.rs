@@ -132,6 +132,10 @@ impl Daemon {
         })
     }
 
+    pub fn gateway(&self) -> &Gateway {
+        &self.gateway
+    }
+
     /// Takes no new logins, and lets those in flight finish for a bounded time.
     pub async fn stop(self) {
         tracing::info!("stopping");

@@ -2,6 +2,13 @@
 
 #![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
 
+mod audit;
+mod commands;
+mod demo;
+mod limits;
+mod pam;
+mod securenvoy;
+mod socket;
 mod ssh;
 
 use postern_harness::{Daemon, Simulator};
@@ -16,6 +23,23 @@ fn config(servers: &[&Simulator], securenvoy: &str, rest: &str) -> String {
          [users]\ndomain = 'mydomain.com'\naliases = {{ CORP = 'mydomain.com' }}\n\
          [pam]\nreject_delay = '0s'\nservices = {{ passcode = 'passcode', challenge = 'challenge', push = 'push', sshd = 'push' }}\n",
         policies.concat()
+    )
+}
+
+/// `postern login`, which prints `accept` or `reject: reason`.
+fn login(daemon: &Daemon, user: &str, policy: &str, answers: &str) -> String {
+    daemon
+        .run(&["login", user, "--policy", policy], answers)
+        .stdout
+        .trim()
+        .into()
+}
+
+/// A RADIUS client on loopback, under this policy.
+fn radius(policy: &str) -> String {
+    format!(
+        "[radius]\nlisten = ['127.0.0.1:PORT']\nreject_delay = '0s'\n\
+         [[radius.client]]\nname = 'vpn'\naddress = '127.0.0.1'\nsecret = 'SECRET'\npolicy = '{policy}'\n"
     )
 }
 

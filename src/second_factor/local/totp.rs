@@ -4,7 +4,6 @@ use std::{ops::RangeInclusive, time::Duration};
 
 use postern_protocol::Secret;
 use serde::{Deserialize, Serialize};
-use subtle::ConstantTimeEq;
 
 use super::bytes::SecretBytes;
 use crate::{clock::Time, seal};
@@ -57,8 +56,8 @@ impl Totp {
             .is_some_and(|step| self.spend(step))
     }
 
-    /// The step that `code` belongs to: the present one, or one either side.
-    pub(super) fn step_of(&self, code: &Secret, now: Time) -> Option<u64> {
+    /// The code that an app shows at `time`.
+    pub fn code_at(&self, time: Time) -> Secret {
         let algorithm = match self.algorithm {
             Algorithm::Sha1 => totp_rs::Algorithm::SHA1,
             Algorithm::Sha256 => totp_rs::Algorithm::SHA256,
@@ -70,18 +69,16 @@ impl Totp {
             .with_step_duration(self.period)
             .with_secret(&*self.secret)
             .build_noncompliant();
+        generator.generate(time.as_secs()).to_string().into()
+    }
+
+    /// The step that `code` belongs to: the present one, or one either side.
+    pub(super) fn step_of(&self, code: &Secret, now: Time) -> Option<u64> {
         let present = now.as_secs().checked_div(self.period)?;
         // Latest first: a code that two steps share must spend both.
         (present.saturating_sub(1)..=present + 1)
             .rev()
-            .find(|step| {
-                let right = Secret::from(generator.generate(step * self.period).to_string());
-                right
-                    .expose()
-                    .as_bytes()
-                    .ct_eq(code.expose().as_bytes())
-                    .into()
-            })
+            .find(|step| self.code_at(Time::from_secs(step * self.period)) == *code)
     }
 
     /// False if the step was spent already.
