@@ -66,6 +66,9 @@ enum Command {
     /// Clear a user's lockout
     Unlock(unlock::Args),
 
+    /// Read, change and import SecurEnvoy accounts
+    User(user::Args),
+
     /// Manage built-in tokens
     Token(token::Args),
 
@@ -86,6 +89,7 @@ pub fn main() -> ExitCode {
         Command::Token(args) => token::run(args, &globals),
         Command::Pin(args) => pin::run(args, &globals),
         Command::Unlock(args) => unlock::run(args, &globals),
+        Command::User(args) => user::run(args, &globals),
     };
     result.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
 }

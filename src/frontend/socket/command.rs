@@ -5,7 +5,7 @@ use std::sync::Arc;
 use postern_protocol::Login;
 use serde::{Deserialize, Serialize};
 
-use super::{Peer, Refused, login, pin, token};
+use super::{Peer, Refused, enrol, login, pin, token};
 use crate::{
     audit,
     gateway::{Gateway, Origin, Route},
@@ -26,6 +26,7 @@ pub enum Command {
         user: String,
         policy: Option<String>,
     },
+    Enrol(enrol::Request),
 }
 
 pub async fn serve(
@@ -42,6 +43,7 @@ pub async fn serve(
         Command::Pin(request) => pin::serve(request, peer, gateway).await,
         Command::Unlock { user } => unlock(&user, peer, gateway).await,
         Command::Login { user, policy } => try_login(user, policy, peer, gateway).await,
+        Command::Enrol(request) => enrol::serve(request, peer, gateway).await,
     }
 }
 
