@@ -54,6 +54,16 @@ enum Command {
     /// Show each kind of login against a simulated SecurEnvoy, then keep serving
     Demo(demo::Args),
 
+    /// Write a first config, and print the steps that follow
+    Init(init::Args),
+
+    /// Find what would keep users out or let an intruder in, and give the fix
+    Doctor(doctor::Args),
+
+    /// Write the manual page and shell completions
+    #[command(hide = true)]
+    Manual(manual::Args),
+
     /// Validate the config, without the network
     Check(check::Args),
 
@@ -83,6 +93,10 @@ pub fn main() -> ExitCode {
     let result = match command {
         Command::Serve => serve::run(&globals),
         Command::Demo(args) => demo::run(args),
+
+        Command::Init(args) => init::run(args, &globals),
+        Command::Doctor(args) => doctor::run(args, &globals),
+        Command::Manual(args) => manual::run(args, &globals),
         Command::Check(args) => check::run(args, &globals),
         Command::Login(args) => login::run(args, &globals),
         Command::Status(args) => status::run(args, &globals),

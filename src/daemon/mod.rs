@@ -16,7 +16,7 @@ use tokio::{
 use self::{listeners::Listeners, reload::Fixed};
 use crate::{
     config::Config,
-    frontend::{radius, socket, web},
+    frontend::{metrics, radius, socket, web},
     gateway::{self, Capacity, Gateway},
     shutdown::{self, Trigger},
     state::State,
@@ -119,6 +119,9 @@ impl Daemon {
                     shutdown.clone(),
                 )?);
             }
+        }
+        for listener in listeners.metrics {
+            front_ends.spawn(metrics::serve(listener, gateway.clone(), shutdown.clone())?);
         }
         Ok(Self {
             gateway,
