@@ -24,9 +24,16 @@ pub enum Unreadable {
     NoCode,
 }
 
-/// Two rows of modules to a line, each line with its own colours so that the code
-/// is dark on light on any background. `None` if no QR code can hold the text.
+/// As [`plain_lines`], each with its own colours so that the code is dark on light
+/// on any background.
 pub fn terminal_lines(text: &str) -> Option<Vec<String>> {
+    let coloured = |line| format!("{COLOURS}{line}{RESET}");
+    Some(plain_lines(text)?.into_iter().map(coloured).collect())
+}
+
+/// Two rows of modules to a line, for light text on a dark background. `None` if no
+/// QR code can hold the text.
+pub fn plain_lines(text: &str) -> Option<Vec<String>> {
     // A screen has no smudges to correct, and little room.
     let code = QrCode::with_error_correction_level(text, EcLevel::L).ok()?;
     let mut renderer = code.render();
@@ -34,12 +41,7 @@ pub fn terminal_lines(text: &str) -> Option<Vec<String>> {
         .dark_color(Dense1x2::Light)
         .light_color(Dense1x2::Dark)
         .build();
-    Some(
-        picture
-            .lines()
-            .map(|line| format!("{COLOURS}{line}{RESET}"))
-            .collect(),
-    )
+    Some(picture.lines().map(String::from).collect())
 }
 
 /// An `<svg>` element, fit to be part of a page. `None` if no QR code can hold the text.

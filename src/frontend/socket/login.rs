@@ -138,7 +138,9 @@ async fn ask(
             offer,
             again: false,
         } => {
-            for line in qr::terminal_lines(&offer.uri).unwrap_or_default() {
+            // ssh spells colour codes out, and puts `(user@host)` before the first line.
+            let code = qr::plain_lines(&offer.uri).unwrap_or_default();
+            for line in [String::new()].into_iter().chain(code) {
                 peer.info(line).await.map_err(|_| Reason::Abandoned)?;
             }
         }

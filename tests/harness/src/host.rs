@@ -187,6 +187,7 @@ impl Host {
             ssh.args(["-o", option]);
         }
         ssh.args(["bastion", "echo in as $(id -un)"])
+            .env("LC_ALL", "C.UTF-8")
             .env("SSH_ASKPASS", path("askpass"))
             .env("SSH_ASKPASS_REQUIRE", "force");
 
