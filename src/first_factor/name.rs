@@ -73,12 +73,6 @@ impl Template {
     }
 }
 
-/// `text` as [`UserName::identity`] would spell it.
-pub fn fold_case(text: &str) -> String {
-    let fold = |c: char| c.to_lowercase().find(|lower| lower.to_uppercase().eq([c]));
-    text.chars().map(|c| fold(c).unwrap_or(c)).collect()
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -11,9 +11,8 @@ use super::{
     dn::is_attribute,
 };
 use crate::{
-    first_factor::name::fold_case,
     first_factor::{Denial, Template},
-    user_name::{Naming, UserName},
+    user_name::{Naming, UserName, fold_case},
 };
 
 #[derive(Clone, Debug)]

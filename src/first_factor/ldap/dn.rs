@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::first_factor::name::fold_case;
+use crate::user_name::fold_case;
 
 #[derive(Clone, Debug)]
 pub struct Dn {

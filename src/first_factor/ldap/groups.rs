@@ -4,7 +4,10 @@ use super::{
     Dn,
     connection::{Connection, Entry, Fault},
 };
-use crate::{first_factor::Template, first_factor::name::fold_case, user_name::UserName};
+use crate::{
+    first_factor::Template,
+    user_name::{UserName, fold_case},
+};
 
 /// Active Directory's LDAP_MATCHING_RULE_IN_CHAIN, which follows groups within groups.
 pub const NESTED: &str = "(member:1.2.840.113556.1.4.1941:={dn})";

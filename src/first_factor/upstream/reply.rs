@@ -2,9 +2,9 @@
 
 use super::Settings;
 use crate::{
-    first_factor::name::fold_case,
     first_factor::{Denial, Identity},
     radius::{Code, Frame, dictionary::Attribute, kind},
+    user_name::fold_case,
 };
 
 /// Names an attribute, standard or a vendor's.
