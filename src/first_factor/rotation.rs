@@ -17,8 +17,7 @@ struct Member<S> {
     failed: Mutex<Option<Instant>>,
 }
 
-/// One use of a server. It counts as a failure unless it is [`Turn::served`], so
-/// that a device whose deadline is shorter than our time limit still gets failover.
+/// One use of a server. It counts as a failure unless it is [`Turn::served`].
 pub struct Turn<'a, S> {
     member: &'a Member<S>,
     served: bool,
@@ -49,6 +48,10 @@ impl<S> Member<S> {
 
 impl<'a, S> Turn<'a, S> {
     fn new(member: &'a Member<S>) -> Self {
+        // One login finds out whether a server is back; the others need not wait with it.
+        if let Some(at) = &mut *member.failed() {
+            *at = Instant::now();
+        }
         Self {
             member,
             served: false,
@@ -87,6 +90,9 @@ mod tests {
         assert_eq!(*next.server(), 'b');
         next.served();
         tokio::time::advance(PENALTY).await;
+        let trial = first();
+        assert_eq!([trial.server(), first().server()], [&'a', &'b']);
+        trial.served();
         assert_eq!(*first().server(), 'a');
     }
 }
