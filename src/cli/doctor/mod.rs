@@ -3,6 +3,7 @@
 
 mod clock;
 mod daemon;
+mod first_factor;
 mod pam;
 mod pam_flaws;
 mod pam_stack;
@@ -105,4 +106,5 @@ fn check_host(config: &Config, args: &Args, globals: &Globals, report: &mut Repo
 
 async fn check_back_ends(config: &Config, report: &mut Report) {
     securenvoy::check(config, report).await;
+    first_factor::check(config, report).await;
 }

@@ -1,0 +1,21 @@
+//! The directory and the upstream RADIUS servers. No user's password is tried.
+
+mod ldap;
+mod upstream;
+mod user;
+
+use super::Report;
+use crate::config::Config;
+
+pub async fn check(config: &Config, report: &mut Report) {
+    let settings = &config.gateway.first_factors;
+    if let Some(directory) = &settings.ldap {
+        ldap::check(directory, config, report).await;
+    } else if report.user().is_some() {
+        let message = "without an [ldap] section, a user's groups cannot be looked up";
+        report.note("user", message);
+    }
+    if let Some(servers) = &settings.upstream {
+        upstream::check(servers, report).await;
+    }
+}

@@ -1,0 +1,151 @@
+//! `doctor --user`: a user's entry, their groups, and what each policy makes of them.
+
+use std::net::{Ipv4Addr, Ipv6Addr};
+
+use super::Report;
+use crate::{
+    config::Config,
+    first_factor::{
+        Denial,
+        ldap::{Account, Connection, Settings},
+    },
+    login::Policy,
+    radius::{
+        dictionary::{self, Attribute, Type},
+        kind,
+    },
+    text,
+    user_name::UserName,
+};
+
+const TOPIC: &str = "user";
+
+/// Looks the user up as a login would.
+pub async fn find(
+    user: &UserName,
+    wanted: &[String],
+    settings: &Settings,
+    connection: &mut Connection,
+    report: &mut Report,
+) -> Option<Account> {
+    let found = match settings.admit_domain(user) {
+        Ok(()) => settings.look_up(connection, user, Some(wanted)).await,
+        Err(denial) => Ok(Err(denial)),
+    };
+    let (cause, fix) = match found {
+        Ok(Ok(account)) => {
+            report.ok(TOPIC, format!("{user} is {}", account.dn));
+            for group in &account.groups {
+                report.note(TOPIC, format!("member of {group}"));
+            }
+            if account.groups.is_empty() {
+                let message =
+                    "member of no group; a directory without memberOf needs `group_filter`";
+                report.note(TOPIC, message);
+            }
+            return Some(account);
+        }
+        Ok(Err(Denial::Wrong(reason) | Denial::Refused(reason))) => (reason.into(), fix(reason)),
+        Ok(Err(Denial::Unavailable(cause))) => (cause, "try again"),
+        Err(fault) => (fault.to_string(), "check `user_filter` and `group_base`"),
+    };
+    report.fail(TOPIC, format!("{user} cannot log in: {cause}"), fix);
+    None
+}
+
+fn fix(reason: &str) -> &'static str {
+    match reason {
+        "foreign_domain" => {
+            "set `[users] domain` or `aliases`, or use {principal} in `user_filter`"
+        }
+        "ambiguous_user" => "narrow `base` or `user_filter`, so that one entry matches",
+        "name_unreadable" => "let `bind_dn` read the attribute that `user_filter` tests",
+        "name_mismatch" => {
+            "an entry was found, but that is not its own name; type it as it is there"
+        }
+        _ => "check the name, `base` and `user_filter`",
+    }
+}
+
+pub fn show_outcome(policy: &Policy, groups: &[String], config: &Config, report: &mut Report) {
+    let name = &policy.name;
+    if !policy.admits(groups) {
+        let needed = policy.groups.join(" or ");
+        return report.note(
+            TOPIC,
+            format!("policy {name} refuses them: not in {needed}"),
+        );
+    }
+    report.note(TOPIC, format!("policy {name} admits them"));
+    let mut clients = config.radius.iter().flat_map(|it| it.clients.iter());
+    if let Some(client) = clients.find(|client| client.policy == *name) {
+        for attribute in client.replies.select(groups, &[]) {
+            report.note(
+                TOPIC,
+                format!("policy {name} sends {}", describe(attribute)),
+            );
+        }
+    }
+}
+
+/// `Name = value`, read back from the bytes that a device would get.
+fn describe((number, value): &Attribute) -> String {
+    let (vendor, number, value) = match (*number, value.as_slice()) {
+        (kind::VENDOR_SPECIFIC, [a, b, c, d, number, _, value @ ..]) => {
+            (Some(u32::from_be_bytes([*a, *b, *c, *d])), *number, value)
+        }
+        (number, value) => (None, number, value),
+    };
+    let mut known = dictionary::ALL.iter();
+    let known = known.find(|it| (it.vendor, it.number) == (vendor, number));
+    let shown = readable(known.map_or(Type::Text, |it| it.value), value);
+    let shown = shown.unwrap_or_else(|| format!("0x{}", hex::encode(value)));
+    match (known, vendor) {
+        (Some(known), _) => format!("{} = {shown}", known.name),
+        (None, Some(vendor)) => format!("{vendor}/{number} = {shown}"),
+        (None, None) => format!("{number} = {shown}"),
+    }
+}
+
+fn readable(of: Type, value: &[u8]) -> Option<String> {
+    Some(match of {
+        Type::Text => {
+            let text = str::from_utf8(value).ok()?;
+            (!text.contains(text::is_hidden)).then(|| format!("\"{text}\""))?
+        }
+        Type::Integer(_) | Type::TaggedInteger(_) => {
+            u32::from_be_bytes(value.try_into().ok()?).to_string()
+        }
+        Type::Ipv4 => Ipv4Addr::from_octets(value.try_into().ok()?).to_string(),
+        Type::Ipv6 => Ipv6Addr::from_octets(value.try_into().ok()?).to_string(),
+        Type::Ipv6Prefix => {
+            let ([_, length], prefix) = value.split_first_chunk()?;
+            let mut octets = [0; 16];
+            octets.get_mut(..prefix.len())?.copy_from_slice(prefix);
+            format!("{}/{length}", Ipv6Addr::from(octets))
+        }
+        Type::Hex => return None,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_attribute_is_shown_as_it_was_configured() {
+        for (name, value) in [
+            ("Session-Timeout", "3600"),
+            ("Framed-IP-Address", "192.0.2.1"),
+            ("Framed-IPv6-Prefix", "2001:db8::/48"),
+        ] {
+            let attribute = dictionary::find(name).unwrap().encode(value).unwrap();
+            assert_eq!(describe(&attribute), format!("{name} = {value}"));
+        }
+        assert_eq!(
+            describe(&(26, b"\0\0\0\x07\x01\x03a".into())),
+            "7/1 = \"a\""
+        );
+        assert_eq!(describe(&(200, vec![0, 1])), "200 = 0x0001");
+    }
+}
