@@ -1,0 +1,126 @@
+//! What `postern doctor` finds in directories and upstream servers.
+
+use postern_harness::{Folder, free_port};
+use serde_json::Value;
+
+use crate::{
+    groups::{GROUP_BASE, POLICY},
+    peers::{
+        freeradius::{self, FreeRadius, SIGN},
+        slapd::Slapd,
+    },
+    site::{Setup, Site},
+};
+
+/// Each finding on `topic`, as `level message`.
+fn findings(site: &Site, topic: &str, args: &[&str]) -> Vec<String> {
+    let no_stacks = Folder::new();
+    let doctor = [
+        "doctor",
+        "--json",
+        "--pam-dir",
+        no_stacks.path().to_str().unwrap(),
+    ];
+    let ran = site.daemon.run(&[&doctor, args].concat(), "");
+    assert!(!ran.text().contains("-pw"), "{ran:?}");
+    let report: Value = serde_json::from_str(&ran.stdout).unwrap_or_else(|_| panic!("{ran:?}"));
+    let all = report["findings"].as_array().unwrap().iter();
+    let line = |it: &Value| {
+        ["level", "message"]
+            .map(|key| it[key].as_str().unwrap())
+            .join(" ")
+    };
+    all.filter(|it| it["topic"] == topic).map(line).collect()
+}
+
+#[track_caller]
+fn assert_findings(found: &[String], expected: &[(&str, &str)]) {
+    let agrees = |(found, (level, text)): (&String, &(&str, &str))| {
+        found.starts_with(level) && found.contains(text)
+    };
+    assert!(
+        found.len() == expected.len() && found.iter().zip(expected).all(agrees),
+        "{found:#?}"
+    );
+}
+
+#[test]
+fn each_directory_server_and_each_group_is_checked() {
+    let slapd = Slapd::start();
+    let dead = format!("ldaps://127.0.0.1:{}", free_port());
+    let misnamed = slapd.ldaps.replace("127.0.0.1", "localhost");
+    let section = slapd.section_for(&[&dead, &misnamed, &slapd.ldaps], "");
+    let policy = "method = 'push'\ngroups = ['admins', 'vpn-user', 'vpn-users']";
+    let site = Setup::new(&section).policy(policy).start();
+    assert_findings(
+        &findings(&site, "ldap", &[]),
+        &[
+            ("fail", "Connection refused"),
+            ("fail", "certificate"),
+            ("ok", "bound as cn=postern"),
+            ("warn", "admins means any of"),
+            ("warn", "vpn-user was not found"),
+            ("ok", "vpn-users is cn=vpn-users,ou=groups"),
+        ],
+    );
+    for (right, wrong, cause) in [
+        ("postern-pw", "stale-pw", "invalidCredentials"),
+        ("base = '", "base = 'ou=gone,", "is not there"),
+    ] {
+        let site = Setup::new(&slapd.section("").replace(right, wrong)).start();
+        assert_findings(&findings(&site, "ldap", &[]), &[("fail", cause)]);
+    }
+}
+
+#[test]
+fn a_user_is_shown_with_groups_and_attributes_and_is_not_disturbed() {
+    let slapd = Slapd::start();
+    let site = Setup::new(&slapd.section(GROUP_BASE))
+        .policy(POLICY)
+        .start();
+    let about = |user| findings(&site, "user", &["--user", user]);
+    assert_findings(
+        &about("CORP\\alice"),
+        &[
+            ("ok", "is uid=alice,ou=people"),
+            ("note", "member of cn=vpn-users,ou=groups"),
+            ("note", "member of cn=admins,ou=groups"),
+            ("note", "policy vpn admits"),
+            ("note", "Class = \"OU=staff\""),
+            ("note", "Class = \"OU=admins\""),
+            ("note", "Fortinet-Group-Name = \"admins\""),
+        ],
+    );
+    assert!(
+        about("carol")
+            .last()
+            .unwrap()
+            .contains("refuses them: not in VPN-Users")
+    );
+    assert_findings(&about("nobody"), &[("fail", "unknown_user")]);
+    assert_findings(&about("alice@other.com"), &[("fail", "foreign_domain")]);
+    assert_eq!(slapd.binds("alice"), 0);
+    assert!(!site.sent("USERID").concat().contains("alice"));
+}
+
+#[test]
+fn each_upstream_server_must_reject_a_made_up_user() {
+    let lax = format!("{SIGN}update control {{\n &Auth-Type := Accept\n}}\n");
+    let servers = [SIGN, &lax, ""].map(FreeRadius::upstream);
+    let ports = [
+        servers[0].port,
+        servers[1].port,
+        servers[2].port,
+        free_port(),
+    ];
+    let site = Setup::new(&freeradius::section(&ports, "timeout = '3s'")).start();
+    assert_findings(
+        &findings(&site, "upstream", &[]),
+        &[
+            ("ok", "rejects a made-up user"),
+            ("fail", "accepts a made-up user"),
+            ("fail", "no Message-Authenticator"),
+            ("fail", "Connection refused"),
+        ],
+    );
+}

@@ -1,0 +1,18 @@
+//! Passwords and groups from end to end, with real directories, RADIUS servers and clients.
+
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+mod active_directory;
+mod appended;
+mod config;
+mod connections;
+mod devices;
+mod doctor;
+mod groups;
+mod limits;
+mod names;
+mod outages;
+mod pam;
+mod peers;
+mod site;
+mod upstream;
