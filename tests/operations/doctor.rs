@@ -1,0 +1,183 @@
+//! The doctor on the config, the daemon and SecurEnvoy.
+
+use std::fs;
+
+use postern_harness::{Account, Authority, Daemon, Fault, Folder, Ran, Simulator, simulator};
+use serde_json::Value;
+
+use crate::{assert_holds, config, lock_out, send_bad_packets};
+
+/// The warnings and failures on one topic, each as `level: message => fix`.
+#[track_caller]
+pub fn complaints(ran: &Ran, topic: &str) -> String {
+    let report: Value = serde_json::from_str(&ran.stdout).unwrap_or_else(|_| panic!("{ran:?}"));
+    assert_eq!(ran.code != 0, report["failures"] != 0, "{ran:?}");
+    let findings = report["findings"].as_array().unwrap().iter();
+    let complaints =
+        findings.filter(|finding| finding["topic"] == topic && finding["fix"].is_string());
+    let line = |finding: &Value| {
+        let [level, message, fix] =
+            ["level", "message", "fix"].map(|key| finding[key].as_str().unwrap());
+        format!("{level}: {message} => {fix}\n")
+    };
+    complaints.map(line).collect()
+}
+
+/// With no PAM stacks, whatever this machine has.
+fn doctor(daemon: &Daemon, args: &[&str]) -> Ran {
+    let stacks = daemon.folder.join("pam.d");
+    fs::create_dir_all(&stacks).unwrap();
+    daemon.run(
+        &[&["doctor", "--pam-dir", stacks.to_str().unwrap()], args].concat(),
+        "",
+    )
+}
+
+fn about_securenvoy(folder: Folder, config: &str) -> String {
+    complaints(
+        &doctor(&Daemon::start_in(folder, config), &["--json"]),
+        "securenvoy",
+    )
+}
+
+#[test]
+fn a_healthy_gateway_passes_and_no_users_phone_rings() {
+    let simulator = Simulator::start().unwrap();
+    simulator.add_account("fred", Account::new("123456"));
+    let daemon = Daemon::start(&config(&simulator, "push"));
+    let ran = doctor(&daemon, &["--user", "fred"]);
+    assert_eq!(ran.code, 0, "{ran:?}");
+    for part in [
+        "is valid",
+        "answers on",
+        "version 9.4.515",
+        "gives no yes",
+        "clock",
+        "sk182516",
+        "Failures: 0.",
+    ] {
+        assert_holds(&ran.stdout, part);
+    }
+    let calls = simulator.calls();
+    assert_eq!(calls.len(), 2);
+    assert!(
+        calls
+            .iter()
+            .all(|call| call.get("USERID").unwrap().starts_with("postern-doctor-"))
+    );
+    assert!(daemon.decisions(0).is_empty() && !daemon.folder.join("state").exists());
+}
+
+#[test]
+fn a_yes_for_nobody_fails() {
+    let simulator = simulator();
+    let config = config(&simulator, "push");
+    assert_holds(
+        &about_securenvoy(Folder::new(), &config),
+        "says yes to a push",
+    );
+    simulator.set_user_fault(Some(Fault::Reply(200, "RETURN:OK\r\nAUTH:OK\r\n".into())));
+    assert_holds(
+        &about_securenvoy(Folder::new(), &config),
+        "says yes to a passcode",
+    );
+}
+
+#[test]
+fn a_servers_fault_is_named_where_it_lies() {
+    let mut simulator = Simulator::start().unwrap();
+    let config = config(&simulator, "push");
+    simulator.set_version("9.4.513");
+    assert_holds(
+        &about_securenvoy(Folder::new(), &config),
+        "=> upgrade SecurEnvoy to 9.4.515",
+    );
+    simulator.set_fault(Some(Fault::Reply(404, String::new())));
+    assert_holds(
+        &about_securenvoy(Folder::new(), &config),
+        "/secserver does not work: HTTP 404",
+    );
+    simulator.stop();
+    assert_holds(
+        &about_securenvoy(Folder::new(), &config),
+        "no connection: Connection refused",
+    );
+    // A label too long for DNS fails in the resolver, with no query sent.
+    let nameless = config.replace(
+        &simulator.url(),
+        &format!("https://{}.invalid", "x".repeat(64)),
+    );
+    assert_holds(
+        &about_securenvoy(Folder::new(), &nameless),
+        "the name does not resolve",
+    );
+}
+
+#[test]
+fn each_fault_of_a_certificate_has_its_own_fix() {
+    let authority = Authority::new("Ours");
+    let examine = |name, trusted: &Authority| {
+        let simulator = Simulator::start_tls(authority.issue(&[name]).server_config()).unwrap();
+        let folder = Folder::new();
+        folder.write("ca.pem", trusted.pem());
+        about_securenvoy(
+            folder,
+            &config(&simulator, "push").replace("[limits]", "ca_file = 'ca.pem'\n[limits]"),
+        )
+    };
+    assert_eq!(examine("127.0.0.1", &authority), "");
+    assert_holds(
+        &examine("127.0.0.1", &Authority::new("Other")),
+        "authority in `ca_file`",
+    );
+    assert_holds(
+        &examine("mfa.example.com", &authority),
+        "a name in `servers` that the certificate has",
+    );
+}
+
+#[test]
+fn dropped_packets_and_a_lockout_are_explained() {
+    let simulator = Simulator::start().unwrap();
+    let daemon = Daemon::start(&config(&simulator, "passcode"));
+    send_bad_packets(&daemon);
+    lock_out(&daemon, "fred");
+    let ran = doctor(&daemon, &["--json", "--user", "Fred"]);
+    for fix in [
+        "give it a client",
+        "the same shared secret",
+        "require_message_authenticator = false",
+    ] {
+        assert_holds(&complaints(&ran, "radius"), fix);
+    }
+    assert_holds(&complaints(&ran, "daemon"), "fail: fred is locked out");
+    assert_eq!(
+        complaints(&doctor(&daemon, &["--json", "--user", "mary"]), "daemon"),
+        ""
+    );
+    assert_eq!(doctor(&daemon, &["--user", "a,b"]).code, 2);
+}
+
+#[test]
+fn a_stopped_daemon_and_a_bad_config_are_explained() {
+    let mut daemon = Daemon::start("");
+    daemon.process.signal("KILL");
+    daemon.process.wait();
+    let ran = doctor(&daemon, &["--json"]);
+    assert_holds(
+        &complaints(&ran, "daemon"),
+        "=> run `systemctl restart postern`",
+    );
+    assert_holds(
+        &complaints(&ran, "config"),
+        "nobody is admitted => run `postern init`",
+    );
+
+    daemon.folder.write("postern.toml", "sockt = 'a'");
+    let ran = doctor(&daemon, &["--json"]);
+    assert_eq!(ran.code, 2);
+    assert_holds(
+        &complaints(&ran, "config"),
+        ":1:1: unknown key `sockt` => did you mean `socket`?",
+    );
+}

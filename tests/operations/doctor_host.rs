@@ -1,0 +1,208 @@
+//! The doctor on PAM stacks, and on settings that the real sshd works out.
+
+use std::process::Command;
+
+use postern_harness::{Daemon, Host, Ran, Simulator, postern, run};
+
+use crate::{assert_holds, doctor::complaints};
+
+const MFA: &str = "auth requisite POSTERN";
+const PASSWORD_AND_MFA: &str = "auth requisite pam_unix.so\nauth requisite POSTERN";
+const DOCUMENTED: &str = "UsePAM yes\nKbdInteractiveAuthentication yes\nPasswordAuthentication no\n\
+                          AuthenticationMethods publickey,keyboard-interactive:pam";
+
+struct Bastion {
+    simulator: Simulator,
+    daemon: Daemon,
+    host: Host,
+}
+
+impl Bastion {
+    fn new(pam: &str) -> Self {
+        let simulator = Simulator::start().unwrap();
+        let daemon = Daemon::start(&format!(
+            "[securenvoy]\nservers = ['{}']\n[pam]\nreject_delay = '0s'\n{pam}\n\
+             [policy.p]\nfirst_factor = 'none'\nmethod = 'push'",
+            simulator.url()
+        ));
+        let host = Host::new(&daemon);
+        let mut keygen = Command::new("ssh-keygen");
+        run(
+            keygen
+                .args(["-q", "-t", "ed25519", "-N", "", "-f"])
+                .arg(host.folder.join("key")),
+            "",
+        );
+        Self {
+            simulator,
+            daemon,
+            host,
+        }
+    }
+
+    /// `settings` go first in sshd's config, and so win over the documented ones.
+    fn doctor(&self, settings: &str, ending: &str, args: &[&str]) -> Ran {
+        let key = self.host.folder.join("key");
+        let text = format!(
+            "HostKey {}\n{settings}\n{DOCUMENTED}\n{ending}\n",
+            key.display()
+        );
+        let sshd_config = self.host.folder.write("sshd_config", text);
+        let mut command = self.host.command(postern().to_str().unwrap());
+        command
+            .args(["doctor", "--json", "--config"])
+            .arg(self.daemon.config());
+        run(command.arg("--sshd-config").arg(sshd_config).args(args), "")
+    }
+
+    fn about_pam(&self) -> String {
+        complaints(&self.doctor("", "", &[]), "pam")
+    }
+}
+
+#[test]
+fn the_documented_set_up_passes() {
+    let bastion = Bastion::new("policy = 'p'");
+    bastion.host.stack("sshd", MFA);
+    let ran = bastion.doctor("", "", &[]);
+    assert_eq!(complaints(&ran, "pam") + &complaints(&ran, "sshd"), "");
+    assert_holds(&ran.stdout, "sshd: no way through the stack avoids postern");
+    assert_holds(&ran.stdout, "every way in asks postern once");
+}
+
+#[test]
+fn each_unsound_sshd_setting_is_found() {
+    let bastion = Bastion::new("policy = 'p'");
+    let both = "PasswordAuthentication yes\nAuthenticationMethods";
+    for (stack, settings, expected) in [
+        (MFA, "UsePAM no", "fail: PAM is off"),
+        (
+            MFA,
+            "KbdInteractiveAuthentication no\nAuthenticationMethods any",
+            "fail: keyboard-interactive is off",
+        ),
+        (
+            MFA,
+            "AuthenticationMethods any",
+            "fail: a login by publickey skips the second factor",
+        ),
+        (
+            MFA,
+            "AuthenticationMethods keyboard-interactive",
+            "needs neither a key nor a password",
+        ),
+        (
+            MFA,
+            "LoginGraceTime 1m",
+            "=> set `LoginGraceTime 90` or more",
+        ),
+        (
+            PASSWORD_AND_MFA,
+            &format!("{both} password,keyboard-interactive"),
+            "sends two pushes",
+        ),
+        (
+            PASSWORD_AND_MFA,
+            &format!("{both} any\nPubkeyAuthentication no"),
+            "gets two pushes",
+        ),
+        (MFA, "Colour red", "warn: not checked, as `sshd -T` says"),
+    ] {
+        bastion.host.stack("sshd", stack);
+        assert_holds(
+            &complaints(&bastion.doctor(settings, "", &[]), "sshd"),
+            expected,
+        );
+    }
+}
+
+#[test]
+fn match_blocks_apply_to_the_user_asked_about() {
+    let bastion = Bastion::new("policy = 'p'");
+    bastion.host.stack("sshd", MFA);
+    let about = |user, block| complaints(&bastion.doctor("", block, &["--user", user]), "sshd");
+    let exemption = "Match User bob,root\nAuthenticationMethods publickey";
+    assert_eq!(about("alice", exemption), "");
+    assert_holds(&about("bob", exemption), "fail: a login by publickey skips");
+    assert_holds(
+        &about("root", exemption),
+        "warn: root gets in with a key alone",
+    );
+    assert_holds(&about("root", ""), "root cannot pass a second factor");
+}
+
+#[test]
+fn what_it_says_of_a_stack_is_what_libpam_does() {
+    let bastion = Bastion::new("policy = 'p'");
+    let (host, simulator) = (&bastion.host, &bastion.simulator);
+    host.stack(
+        "password-auth",
+        "auth sufficient pam_unix.so nodelay\nauth required pam_deny.so",
+    );
+    for before in [
+        "auth requisite pam_unix.so nodelay",
+        "auth required pam_unix.so nodelay",
+        "auth [success=1 default=ignore] pam_unix.so nodelay\nauth requisite pam_deny.so",
+        "auth required pam_permit.so\nauth [success=1 default=die] pam_unix.so nodelay",
+        "auth substack password-auth",
+        "auth include password-auth",
+    ] {
+        host.stack("login", &format!("{before}\n{MFA}"));
+        let said = bastion.about_pam();
+        let attempt = |password| {
+            bastion.daemon.run(&["unlock", "alice"], "");
+            host.pamtester("login", "alice", &[password, "000000"])
+        };
+        // The simulator knows nobody, so whoever gets in has skipped it.
+        assert_eq!(
+            said.contains("can skip"),
+            attempt(Host::PASSWORD).code == 0,
+            "{before}: {said}"
+        );
+        let calls = simulator.calls().len();
+        attempt("wrong");
+        assert_eq!(
+            said.contains("still sends"),
+            simulator.calls().len() > calls,
+            "{before}: {said}"
+        );
+    }
+}
+
+#[test]
+fn sudo_and_sudo_i_are_both_covered() {
+    let bastion = Bastion::new("services = { sudo = 'p' }");
+    bastion.host.stack("sudo", PASSWORD_AND_MFA);
+    bastion.host.stack("sudo-i", "auth required pam_unix.so");
+    assert_holds(&bastion.about_pam(), "fail: sudo-i does not ask postern");
+    bastion.host.stack("sudo-i", "auth include sudo");
+    assert_holds(
+        &bastion.about_pam(),
+        "fail: sudo-i asks postern, but has no policy",
+    );
+    bastion
+        .host
+        .stack("sudo", "auth required pam_unix.so\nauth optional POSTERN");
+    assert_holds(
+        &bastion.about_pam(),
+        "fail: sudo, sudo-i: a login gets in though postern refuses",
+    );
+}
+
+#[test]
+fn a_missing_line_module_or_socket_is_found() {
+    let bastion = Bastion::new("services = { login = 'p' }");
+    assert_holds(
+        &bastion.about_pam(),
+        "warn: login has a policy, but does not ask postern",
+    );
+    bastion
+        .host
+        .stack("login", "auth requisite /nowhere/pam_postern.so");
+    let said = bastion.about_pam();
+    assert_holds(&said, "fail: /nowhere/pam_postern.so is not installed");
+    assert_holds(
+        &said,
+        "fail: login calls /run/postern/postern.sock, not the daemon's socket",
+    );
+}

@@ -1,0 +1,87 @@
+//! What an administrator does with the real binary. SecurEnvoy is simulated.
+
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+mod doctor;
+mod doctor_host;
+mod init;
+mod metrics;
+mod reload;
+mod shutdown;
+mod status;
+
+use std::{net::UdpSocket, process::Command};
+
+use postern_harness::{Daemon, Ran, Simulator, run};
+
+/// One RADIUS client, `vpn`, at 127.0.0.1. Two wrong passcodes lock a user out.
+fn config(simulator: &Simulator, method: &str) -> String {
+    format!(
+        "[securenvoy]\nservers = ['{}']\ntimeout = '30s'\n\
+         [limits]\nfailures = 2\nlockout = '10m'\n\
+         [policy.vpn]\nfirst_factor = 'none'\nmethod = '{method}'\n\
+         [radius]\nlisten = ['127.0.0.1:PORT']\nreject_delay = '0s'\n\
+         [[radius.client]]\nname = 'vpn'\naddress = '127.0.0.1'\nsecret = 'SECRET'\npolicy = 'vpn'\n",
+        simulator.url()
+    )
+}
+
+fn lock_out(daemon: &Daemon, user: &str) {
+    for _ in 0..2 {
+        assert_eq!(daemon.radius(user, "000000", None).code, "Reject");
+    }
+}
+
+/// Sends one packet from an unknown address, one under the wrong secret, and one unsigned.
+fn send_bad_packets(daemon: &Daemon) {
+    let signature = [[80, 18].as_slice(), &[7; 16]].concat();
+    for (from, signature) in [
+        ("127.0.0.2", &[][..]),
+        ("127.0.0.1", &signature),
+        ("127.0.0.1", &[]),
+    ] {
+        let mut packet = [
+            &[1, 1, 0, 0][..],
+            &[9; 16],
+            signature,
+            b"\x01\x06fred\x02\x12",
+            &[3; 16],
+        ]
+        .concat();
+        packet[3] = packet.len().try_into().unwrap();
+        let socket = UdpSocket::bind((from, 0)).unwrap();
+        socket.send_to(&packet, ("127.0.0.1", daemon.port)).unwrap();
+    }
+    for reason in [
+        "unknown_client",
+        "bad_message_authenticator",
+        "missing_message_authenticator",
+    ] {
+        daemon.record("reason", reason);
+    }
+}
+
+/// `postern ARGS` as `nobody`, from a copy, since the build folder may be closed to others.
+fn run_as_nobody(daemon: &Daemon, args: &[&str]) -> Ran {
+    let copy = daemon.folder.join("postern");
+    assert_eq!(
+        run(
+            Command::new("install")
+                .arg(postern_harness::postern())
+                .arg(&copy),
+            ""
+        )
+        .code,
+        0
+    );
+    let mut command = Command::new("setpriv");
+    command
+        .args(["--reuid=65534", "--regid=65534", "--clear-groups"])
+        .arg(copy);
+    run(command.arg("--socket").arg(daemon.socket()).args(args), "")
+}
+
+#[track_caller]
+fn assert_holds(text: &str, part: &str) {
+    assert!(text.contains(part), "no {part:?} in:\n{text}");
+}
