@@ -85,14 +85,18 @@ impl Gateway {
             return Ok(Factor::Tiqr);
         }
         match tokens.check(user, code, Time::wall()).await? {
-            Checked::Totp { mark } if self.state.spend(&mark, local::REPLAY_WINDOW).await => {
-                Ok(Factor::Totp)
-            }
+            Checked::Totp { mark } if self.spend(user, &mark).await => Ok(Factor::Totp),
             Checked::Recovery => Ok(Factor::RecoveryCode),
             Checked::Totp { .. } | Checked::Used => Err(Reason::UsedPasscode.into()),
             Checked::NoToken if offer.is_none() => Err(Reason::NoToken.into()),
             Checked::Wrong | Checked::NoToken => Err(Reason::WrongPasscode.into()),
         }
+    }
+
+    /// False if another node has taken the code.
+    async fn spend(&self, user: &UserName, mark: &[u8; 32]) -> bool {
+        let (limits, ttl) = (self.parts.load().settings.limits, local::REPLAY_WINDOW);
+        self.state.spend(user, mark, ttl, &limits).await
     }
 }
 

@@ -54,11 +54,25 @@ impl Table {
         }
     }
 
+    /// Takes on what other nodes have counted, if there is room.
+    pub fn adopt(&mut self, key: UserKey, name: &str, strikes: Strikes, max: usize, now: Time) {
+        if self.ledgers.contains_key(&key) || self.make_room(max, now) {
+            self.restore(key, name, strikes);
+        }
+    }
+
+    pub fn strikes(&self, key: UserKey, now: Time) -> Strikes {
+        let strikes = self.ledgers.get(&key).map(|ledger| ledger.strikes);
+        strikes
+            .filter(|strikes| strikes.forgotten_at() > now)
+            .unwrap_or_default()
+    }
+
     /// Each user who is locked out, and for how much longer.
-    pub fn locked(&self, now: Time) -> impl Iterator<Item = (&str, Duration)> {
+    pub fn locked(&self, now: Time) -> impl Iterator<Item = (UserKey, &str, Duration)> {
         self.locked.iter().filter_map(move |(key, name)| {
             let until = self.ledgers.get(key)?.strikes.locked_until;
-            (until > now).then(|| (name.as_str(), until.since(now)))
+            (until > now).then(|| (*key, name.as_str(), until.since(now)))
         })
     }
 

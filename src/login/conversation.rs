@@ -364,6 +364,11 @@ impl Login {
         self.prompting == Prompting::AtOnce
     }
 
+    /// Whether a passcode came with the password that is being checked.
+    pub fn holds_passcode(&self) -> bool {
+        matches!(self.stage, Stage::CheckingPassword(Some(Wish::Passcode(_))))
+    }
+
     pub fn method(&self) -> Method {
         self.factors.method
     }

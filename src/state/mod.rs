@@ -57,7 +57,7 @@ impl State {
         let table = lock(&self.table);
         table
             .locked(Time::steady())
-            .map(|(name, left)| (name.into(), left))
+            .map(|(_, name, left)| (name.into(), left))
             .collect()
     }
 
@@ -96,7 +96,7 @@ impl State {
     }
 
     /// Tells other nodes that a code is spent. False if one of them had spent it.
-    pub async fn spend(&self, _mark: &[u8; 32], _ttl: Duration) -> bool {
+    pub async fn spend(&self, _: &UserName, _: &[u8; 32], _: Duration, _: &Limits) -> bool {
         true
     }
 

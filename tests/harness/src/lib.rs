@@ -7,6 +7,7 @@ mod folder;
 mod host;
 mod process;
 mod radclient;
+mod redis;
 
 pub use certificates::{Authority, Certificate};
 pub use daemon::Daemon;
@@ -15,6 +16,7 @@ pub use host::{Host, Ssh};
 pub use postern_simulator::{Account, Fault, Phone, Simulator};
 pub use process::{Child, Ran, free_port, module, postern, run, wait_for};
 pub use radclient::{RadiusReply, SECRET, radclient};
+pub use redis::Redis;
 
 /// A simulator that knows everyone, with the passcode `123456` and a phone that approves.
 pub fn simulator() -> Simulator {
