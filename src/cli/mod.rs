@@ -76,6 +76,9 @@ enum Command {
     /// Clear a user's lockout
     Unlock(unlock::Args),
 
+    /// Set up the SecurEnvoy app on a phone
+    Enrol(enrol::Args),
+
     /// Read, change and import SecurEnvoy accounts
     User(user::Args),
 
@@ -103,6 +106,7 @@ pub fn main() -> ExitCode {
         Command::Token(args) => token::run(args, &globals),
         Command::Pin(args) => pin::run(args, &globals),
         Command::Unlock(args) => unlock::run(args, &globals),
+        Command::Enrol(args) => enrol::run(args, &globals),
         Command::User(args) => user::run(args, &globals),
     };
     result.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
