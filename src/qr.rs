@@ -106,6 +106,7 @@ fn greys(image: &[u8]) -> Result<(usize, Vec<u8>), Unreadable> {
 #[cfg(test)]
 mod tests {
     use png::ColorType;
+    use proptest::{prelude::*, test_runner::RngSeed};
 
     use super::*;
 
@@ -158,5 +159,20 @@ mod tests {
         assert_eq!(lines[0], format!("{COLOURS}{}{RESET}", "█".repeat(21 + 8)));
         assert!(svg("x").unwrap().starts_with("<svg"));
         assert_eq!(terminal_lines(&"x".repeat(3000)), None);
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 16, rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn a_damaged_code_is_read_rightly_or_not_at_all(flips in prop::collection::vec(any::<prop::sample::Index>(), 0..60)) {
+            let code = QrCode::new(TEXT).unwrap();
+            let mut samples: Vec<u8> = code.to_colors().iter().map(|c| c.select(0, 255)).collect();
+            for flip in flips {
+                *flip.get_mut(&mut samples) ^= 255;
+            }
+            let read = read_png(&png(code.width(), ColorType::Grayscale, &samples));
+            prop_assert!(matches!(read.as_deref(), Ok(TEXT) | Err(Unreadable::NoCode)));
+        }
     }
 }
