@@ -2,7 +2,7 @@
 
 use std::{
     fs::File,
-    io::{self, Write},
+    io::{self, IsTerminal, Write},
 };
 
 use serde::Serialize;
@@ -53,7 +53,8 @@ impl Outcome {
             dry_run,
             json,
             report: report.map(start_report).transpose()?,
-            progress: Progress::new(rows),
+            // JSON on the same screen would be drawn over.
+            progress: Progress::new(rows, !(json && io::stdout().is_terminal())),
             done: 0,
             counts: Counts {
                 not_tried: rows,
@@ -94,7 +95,6 @@ impl Outcome {
             report.write_record(cells)?;
         }
         if self.json {
-            self.progress.erase();
             let separator = if self.done == 0 { "" } else { "," };
             write!(io::stdout(), "{separator}\n{}", show::json(&line)?)?;
         } else if effect.is_none() {

@@ -16,10 +16,10 @@ pub struct Progress {
 }
 
 impl Progress {
-    pub fn new(total: usize) -> Self {
+    pub fn new(total: usize, is_wanted: bool) -> Self {
         Self {
             total,
-            is_wanted: io::stderr().is_terminal(),
+            is_wanted: is_wanted && io::stderr().is_terminal(),
             drawn: None,
         }
     }

@@ -43,7 +43,7 @@ pub fn decode(bytes: Vec<u8>, declared: Option<&'static Encoding>) -> Result<Dec
             .next()
             .unwrap_or_default();
         return Err(format!(
-            "row {}: the text is not valid {}, though other rows look it; save the file again in \
+            "row {}: the text is not valid {}, which the file seems to be; save it again in \
              UTF-8, or name its encoding with --encoding",
             1 + line_ends(before.as_bytes()),
             encoding.name(),

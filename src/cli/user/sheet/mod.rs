@@ -166,6 +166,11 @@ impl Sheet {
                 "row {number}, column UserID: the cell is empty"
             ))]
         })?;
+        if is_total(&id, &changes) {
+            return Err(in_row(
+                "this looks like a row of totals; remove it, or give the user a name or an email address",
+            ));
+        }
         changes.check().map_err(in_row)?;
         Ok(Row {
             number,
@@ -199,6 +204,23 @@ impl Sheet {
         }
         Ok(())
     }
+}
+
+fn is_total(id: &UserId, changes: &Changes) -> bool {
+    const LABELS: [&str; 10] = [
+        "total",
+        "totals",
+        "grand total",
+        "subtotal",
+        "sum",
+        "summe",
+        "gesamt",
+        "ergebnis",
+        "totaal",
+        "totale",
+    ];
+    let is_personal = |field: &Field| matches!(field.kind, Kind::Text | Kind::Email);
+    LABELS.contains(&id.identity()) && !changes.iter().any(|(field, _)| is_personal(field))
 }
 
 /// Each row that is not blank, with the line on which it starts.

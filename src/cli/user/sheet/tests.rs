@@ -67,7 +67,11 @@ fn every_way_of_saving_a_file_reads_alike() {
 
 #[test]
 fn a_problem_names_its_row_column_and_cause() {
-    let files: [(&[u8], &str); 16] = [
+    let files: [(&[u8], &str); 17] = [
+        (
+            b"UserID,NumDays\nann,7\nTotal,7",
+            "row 3: this looks like a row of totals",
+        ),
         (
             b"UserID,Mobile\r\rann,4.477E+11",
             "row 3, column Mobile: a spreadsheet has rounded",
