@@ -1,6 +1,6 @@
 //! QR codes: drawn for a terminal or a page, and read back from a PNG image.
 
-use std::io::Cursor;
+use std::{io::Cursor, panic};
 
 use qrcode::{
     EcLevel, QrCode,
@@ -66,12 +66,17 @@ pub fn read_png(image: &[u8]) -> Result<String, Unreadable> {
     };
     let side = |pixels| (pixels + 2 * margin) * scale;
     let is_dark = |x, y| grey(x, y).is_some_and(|grey| grey < 128);
-    let mut prepared = rqrr::PreparedImage::prepare_from_bitmap(side(width), side(height), is_dark);
-    let decoded = prepared
-        .detect_grids()
-        .iter()
-        .find_map(|grid| grid.decode().ok());
-    decoded.map(|(_, text)| text).ok_or(Unreadable::NoCode)
+    // The detector has assertions about the shapes that it finds.
+    let decoded = panic::catch_unwind(|| {
+        let mut prepared =
+            rqrr::PreparedImage::prepare_from_bitmap(side(width), side(height), is_dark);
+        prepared
+            .detect_grids()
+            .iter()
+            .find_map(|grid| grid.decode().ok())
+    });
+    let (_, text) = decoded.ok().flatten().ok_or(Unreadable::NoCode)?;
+    Ok(text)
 }
 
 /// The width, and each pixel's brightness when laid on white.
