@@ -1,6 +1,7 @@
 //! `postern doctor`: finds what would keep users out or let an intruder in.
 //! It rings no phone and changes nothing.
 
+mod api_key;
 mod clock;
 mod daemon;
 mod first_factor;
@@ -107,4 +108,5 @@ fn check_host(config: &Config, args: &Args, globals: &Globals, report: &mut Repo
 async fn check_back_ends(config: &Config, report: &mut Report) {
     securenvoy::check(config, report).await;
     first_factor::check(config, report).await;
+    api_key::check(config, report).await;
 }
