@@ -15,14 +15,22 @@ const TOPIC: &str = "api_key";
 const NOBODY: &str = "postern-doctor-no-such-user";
 
 pub async fn check(config: &Config, report: &mut Report) {
-    let Some(settings) = config.gateway.securenvoy.as_ref().filter(|settings| settings.api_key.is_some()) else {
+    let Some(settings) = config
+        .gateway
+        .securenvoy
+        .as_ref()
+        .filter(|settings| settings.api_key.is_some())
+    else {
         return;
     };
     let Ok(nobody) = UserId::parse(NOBODY) else {
         return;
     };
     for server in &settings.servers {
-        let only = Settings { servers: vec![server.clone()], ..settings.clone() };
+        let only = Settings {
+            servers: vec![server.clone()],
+            ..settings.clone()
+        };
         match async { Users::new(&only, 1)?.get(&nobody).await }.await {
             Err(error @ Error::Unauthorised(_)) => report.fail(
                 TOPIC,
