@@ -1,0 +1,11 @@
+//! `postern enrol` and `postern user`, from the real binary against the simulator.
+
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+mod desk;
+mod enrol;
+mod import;
+mod scale;
+mod scan;
+mod terminal;
+mod user;
