@@ -62,6 +62,18 @@ fn a_server_that_ignores_domains_is_asked_only_about_listed_ones() {
 }
 
 #[test]
+fn a_spelling_that_a_directory_would_take_for_another_is_not_sent() {
+    let server = FreeRadius::upstream(SIGN);
+    let site = Setup::new(&section(&[server.port], "")).start();
+    for name in ["ａlice", "ﬁona", "mary  ann"] {
+        assert_eq!(site.try_login(name, "any-pw"), "lookalike_name", "{name}");
+    }
+    for name in ["josé", "mary ann"] {
+        assert_eq!(site.try_login(name, "any-pw"), "wrong_password", "{name}");
+    }
+}
+
+#[test]
 fn an_unsigned_accept_counts_only_when_that_is_allowed() {
     let server = FreeRadius::upstream("");
     let site = Setup::new(&section(&[server.port], "timeout = '2s'")).start();

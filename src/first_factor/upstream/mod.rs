@@ -9,6 +9,7 @@ use std::{sync::Arc, time::Duration};
 
 use postern_protocol::Secret;
 use tokio::{sync::Semaphore, task::JoinSet};
+use unicode_normalization::is_nfkc;
 
 use super::{Denial, Identity, OVERLOADED, Template, rotation::Rotation};
 use crate::{radius::password, user_name::UserName};
@@ -49,11 +50,15 @@ impl Settings {
     /// The name that the servers are asked about.
     pub fn name_of(&self, user: &UserName) -> Result<String, Denial> {
         let listed = |other: &String| user.domain() == Some(other);
-        if user.domain() == self.domain.as_deref() || self.other_domains.iter().any(listed) {
-            Ok(self.user_name.name(user))
-        } else {
-            Err(Denial::Refused("foreign_domain"))
+        if user.domain() != self.domain.as_deref() && !self.other_domains.iter().any(listed) {
+            return Err(Denial::Refused("foreign_domain"));
         }
+        // A directory behind the server takes these for the plain spelling (RFC 4518),
+        // which has another phone, and no reply says which account was checked.
+        if !is_nfkc(user.as_str()) || user.as_str().contains("  ") {
+            return Err(Denial::Refused("lookalike_name"));
+        }
+        Ok(self.user_name.name(user))
     }
 }
 
