@@ -154,6 +154,7 @@ fn a_login_that_an_outage_excused_sets_no_pin() {
             upstream.port
         )
     });
+    assert!(doctor::findings(&site).contains("warn: in an outage, three wrong PINs"));
     site.securenvoy.stop();
 
     let call = site.pam("alice", &["123456", PIN, PIN]);

@@ -4,6 +4,7 @@
 
 mod commands;
 mod config;
+mod doctor;
 mod guesses;
 mod sudo;
 mod terminal;

@@ -5,6 +5,7 @@
 mod backup;
 mod commands;
 mod crash;
+mod doctor;
 mod formats;
 mod outage;
 mod policy;

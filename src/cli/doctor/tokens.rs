@@ -8,7 +8,7 @@ use super::Report;
 use crate::{
     config::Config,
     login::OnOutage,
-    second_factor::local::{self, Census, Error, Settings},
+    second_factor::local::{self, Census, Error, Inspection, Settings, Summary},
 };
 
 const TOPIC: &str = "tokens";
@@ -20,14 +20,15 @@ pub fn check(config: &Config, report: &mut Report) {
     if !gateway.uses_store() {
         return;
     }
-    match local::inspect(&gateway.tokens) {
-        Ok(Some(census)) => {
+    match local::inspect(&gateway.tokens, report.user()) {
+        Ok(Some(Inspection { census, user })) => {
             report.ok(
                 TOPIC,
                 format!("{} opens with its key", gateway.tokens.database().display()),
             );
             check_files(&gateway.tokens, report);
             check_users(config, &census, report);
+            user.inspect(|user| describe(user, report));
         }
         Ok(None) => {
             report.note(
@@ -112,4 +113,21 @@ fn check_users(config: &Config, census: &Census, report: &mut Report) {
         ),
         _ => report.ok(TOPIC, message),
     }
+}
+
+fn describe(
+    Summary {
+        user,
+        tokens,
+        recovery_codes,
+        pin,
+    }: &Summary,
+    report: &mut Report,
+) {
+    let tokens = match Vec::from_iter(tokens.iter().map(|token| token.kind.as_str())).join(", ") {
+        kinds if kinds.is_empty() => "no built-in token".to_owned(),
+        kinds => format!("tokens ({kinds}), {recovery_codes} recovery codes"),
+    };
+    let pin = if *pin { "a PIN" } else { "no PIN" };
+    report.note(TOPIC, format!("{user} has {tokens} and {pin}"));
 }

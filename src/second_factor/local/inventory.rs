@@ -3,8 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Error, Record, Tokens,
+    Error, Record, Settings, Tokens,
     record::{Device, Node},
+    store::{self, Census},
 };
 use crate::user_name::UserName;
 
@@ -45,6 +46,33 @@ pub struct Imported {
     pub foreign_recovery_codes: usize,
 }
 
+/// What is in a store, seen from outside the daemon.
+#[derive(Debug, Default, PartialEq)]
+pub struct Inspection {
+    pub census: Census,
+    pub user: Option<Summary>,
+}
+
+/// Reads the store without changing it, whether or not the daemon runs.
+/// `None` if there is none yet.
+pub fn inspect(settings: &Settings, user: Option<&UserName>) -> Result<Option<Inspection>, Error> {
+    store::peek(settings, |tables, id| {
+        let node = Node {
+            id,
+            clustered: settings.clustered,
+        };
+        let summary = |user: String| {
+            let record = tables.get(&user)?;
+            Ok::<_, Error>(Summary::of(Entry { user, record }, &node))
+        };
+        let user = user.map(UserName::identity).map(summary).transpose()?;
+        Ok(Inspection {
+            census: tables.census()?,
+            user,
+        })
+    })
+}
+
 impl Tokens {
     /// The next users after the name `after`, in order; none at the end.
     pub async fn page(&self, after: String) -> Result<Vec<Entry>, Error> {
@@ -60,23 +88,8 @@ impl Tokens {
         })
     }
 
-    pub fn summarise(&self, Entry { user, record }: Entry) -> Summary {
-        let (recovery_codes, pin) = (record.recovery_codes(&self.node), record.has_pin());
-        let tokens = record.tokens.into_iter().map(|token| TokenSummary {
-            id: token.id,
-            kind: match token.device {
-                Device::Totp(_) => "totp".to_owned(),
-                Device::Tiqr { .. } => "tiqr".to_owned(),
-            },
-            created: token.created,
-            last_used: token.last_used,
-        });
-        Summary {
-            user,
-            tokens: tokens.collect(),
-            recovery_codes,
-            pin,
-        }
+    pub fn summarise(&self, entry: Entry) -> Summary {
+        Summary::of(entry, &self.node)
     }
 
     /// Merges all of `entries`, or none. With `adopt`, their recovery codes count
@@ -100,6 +113,27 @@ impl Tokens {
                 Ok(imported)
             })
             .await
+    }
+}
+
+impl Summary {
+    fn of(Entry { user, record }: Entry, node: &Node) -> Self {
+        let (recovery_codes, pin) = (record.recovery_codes(node), record.has_pin());
+        let tokens = record.tokens.into_iter().map(|token| TokenSummary {
+            id: token.id,
+            kind: match token.device {
+                Device::Totp(_) => "totp".to_owned(),
+                Device::Tiqr { .. } => "tiqr".to_owned(),
+            },
+            created: token.created,
+            last_used: token.last_used,
+        });
+        Self {
+            user,
+            tokens: tokens.collect(),
+            recovery_codes,
+            pin,
+        }
     }
 }
 

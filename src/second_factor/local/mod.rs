@@ -26,10 +26,10 @@ use postern_protocol::Secret;
 
 pub use self::{
     error::Error,
-    inventory::{Entry, Imported, Summary},
+    inventory::{Entry, Imported, Inspection, Summary, inspect},
     pin::{PinChecked, PinId},
     record::Record,
-    store::{Census, inspect},
+    store::Census,
     totp::{REPLAY_WINDOW, Totp},
 };
 use self::{

@@ -13,7 +13,7 @@ use rusqlite::{Connection, OpenFlags, TransactionBehavior};
 
 use super::{
     schema::{self, STEPS},
-    tables::{Census, Tables},
+    tables::Tables,
 };
 use crate::{
     seal::Key,
@@ -83,9 +83,11 @@ pub fn open(settings: &Settings) -> Result<(Connection, Key, String), Error> {
     Ok((connection, key, id))
 }
 
-/// Checks the store without changing it, whether or not the daemon runs.
-/// `None` if there is none yet.
-pub fn inspect(settings: &Settings) -> Result<Option<Census>, Error> {
+/// Gives `look` the store, read-only, and its id. `None` if there is none yet.
+pub fn peek<T>(
+    settings: &Settings,
+    look: impl FnOnce(&Tables, String) -> Result<T, Error>,
+) -> Result<Option<T>, Error> {
     let path = settings.database();
     if !path.try_exists().map_err(Error::file(&path))? {
         return Ok(None);
@@ -96,8 +98,8 @@ pub fn inspect(settings: &Settings) -> Result<Option<Census>, Error> {
     }
     let key = find_key(settings)?;
     let tables = Tables::new(&connection, &key);
-    tables.id()?.ok_or(Error::WrongKey(path))?;
-    tables.census().map(Some)
+    let id = tables.id()?.ok_or(Error::WrongKey(path))?;
+    look(&tables, id).map(Some)
 }
 
 fn connect(path: &Path, flags: OpenFlags) -> Result<Connection, Error> {

@@ -19,7 +19,7 @@ use rusqlite::{Connection, Transaction, TransactionBehavior};
 use tokio::sync::oneshot;
 
 pub use self::{
-    files::inspect,
+    files::peek,
     tables::{Census, Tables},
 };
 use super::{Error, Settings};

@@ -37,7 +37,7 @@ async fn a_missing_or_wrong_key_never_leads_to_a_new_one() {
     assert!(matches!(Tokens::open(&settings), Err(Error::KeyMissing(_))));
     settings.key = Some(Key::generate());
     assert!(matches!(Tokens::open(&settings), Err(Error::WrongKey(_))));
-    assert!(matches!(inspect(&settings), Err(Error::WrongKey(_))));
+    assert!(matches!(inspect(&settings, None), Err(Error::WrongKey(_))));
 
     settings.key = key;
     assert!(
@@ -102,6 +102,6 @@ async fn failure_counts_are_kept_until_forgotten() {
 #[test]
 fn inspecting_creates_nothing() {
     let folder = TempDir::new().unwrap();
-    assert_eq!(inspect(&settings(&folder)).unwrap(), None);
+    assert_eq!(inspect(&settings(&folder), None).unwrap(), None);
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
 }

@@ -1,0 +1,56 @@
+use super::*;
+
+/// What the doctor makes of the site's config and PAM stacks, as `level: message` lines.
+pub fn findings(site: &Site) -> String {
+    let stacks = site.host.folder.join("pam.d").display().to_string();
+    let ran = site
+        .daemon
+        .run(&["doctor", "--json", "--pam-dir", &stacks], "");
+    let report: serde_json::Value = ran.stdout.parse().unwrap();
+    let line = |finding: &serde_json::Value| {
+        ["level", "message"]
+            .map(|key| finding[key].as_str().unwrap())
+            .join(": ")
+            + "\n"
+    };
+    report["findings"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(line)
+        .collect()
+}
+
+#[test]
+fn a_stack_for_sudo_alone_is_a_way_round() {
+    let site = Site::new();
+    site.enrol("alice");
+    site.host.stack("sudo-i", "auth required pam_unix.so");
+    let found = findings(&site);
+    assert!(
+        found.contains("ok: services with a PIN policy: su, sudo, sudo-i; users with a PIN: 1"),
+        "{found}"
+    );
+    assert!(
+        found.contains("fail: sudo-i does not ask postern"),
+        "{found}"
+    );
+}
+
+#[test]
+fn a_policy_for_sudo_alone_and_unequal_full_logins_are_warned_of() {
+    let site = Site::with(|config| {
+        config.replace("sudo-i = \"step-up\"", "su-l = \"other\"")
+            + "[policy.other]\nfirst_factor = 'none'\nmethod = 'pin'\nfull_login = 'code'\n\
+               [policy.code]\nfirst_factor = 'none'\nmethod = 'passcode'"
+    });
+    let found = findings(&site);
+    assert!(
+        found.contains("warn: sudo has a PIN policy, but sudo-i has none"),
+        "{found}"
+    );
+    assert!(
+        found.contains("the weakest of these sets it for all: code, ssh"),
+        "{found}"
+    );
+}

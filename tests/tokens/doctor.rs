@@ -1,0 +1,75 @@
+use std::{
+    fs::{self, Permissions},
+    os::unix::fs::PermissionsExt,
+};
+
+use postern_harness::simulator;
+
+use super::*;
+
+#[track_caller]
+fn assert_finds(daemon: &Daemon, level: &str, text: &str) {
+    let no_stacks = daemon.folder.join("state").display().to_string();
+    let ran = daemon.run(
+        &[
+            "doctor",
+            "--json",
+            "--user",
+            "Fred",
+            "--pam-dir",
+            &no_stacks,
+        ],
+        "",
+    );
+    let report: Value = ran.stdout.parse().unwrap();
+    let fits = |it: &Value| it["level"] == level && it["message"].as_str().unwrap().contains(text);
+    assert!(
+        report["findings"].as_array().unwrap().iter().any(fits),
+        "{report:#}"
+    );
+}
+
+#[test]
+fn it_says_who_could_get_in_during_an_outage() {
+    let securenvoy = simulator();
+    let rest = format!(
+        "on_outage = \"local\"\n[securenvoy]\nservers = [{:?}]",
+        securenvoy.url()
+    );
+    let daemon = Daemon::start(&config("push", &rest));
+    assert_finds(&daemon, "warn", "could get in during an outage: 0");
+    assert_finds(&daemon, "note", "fred has no built-in token and no PIN");
+
+    for user in ["fred", "fred", "anne"] {
+        enrol(&daemon, user);
+    }
+    assert_finds(&daemon, "ok", "could get in during an outage: 2");
+    assert_finds(
+        &daemon,
+        "note",
+        "fred has tokens (totp, totp), 0 recovery codes",
+    );
+    assert!(
+        daemon
+            .run(&["status"], "")
+            .stdout
+            .contains("during an outage: 2")
+    );
+}
+
+#[test]
+fn it_finds_an_exposed_wrong_or_missing_key_with_the_daemon_down() {
+    let mut daemon = start();
+    daemon.process.signal("KILL");
+    daemon.process.wait();
+    assert_finds(&daemon, "ok", "opens with its key");
+
+    let key = daemon.folder.join("state/tokens.key");
+    fs::set_permissions(&key, Permissions::from_mode(0o644)).unwrap();
+    assert_finds(&daemon, "warn", "others than the daemon have access");
+    fs::write(&key, "ab".repeat(32)).unwrap();
+    assert_finds(&daemon, "fail", "wrong key");
+    fs::remove_file(&key).unwrap();
+    assert_finds(&daemon, "fail", "tokens.key is missing");
+    assert!(!key.exists());
+}
