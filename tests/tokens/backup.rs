@@ -2,7 +2,7 @@ use std::{fs, os::unix::fs::PermissionsExt};
 
 use super::*;
 
-const PASSPHRASE: &str = "correct horse\n";
+pub const PASSPHRASE: &str = "correct horse\n";
 
 /// Gives the path of the backup.
 pub fn export(daemon: &Daemon) -> String {

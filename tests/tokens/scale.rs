@@ -18,19 +18,8 @@ fn a_login_among_10_000_and_among_100_000_users() {
         token(&daemon, &["import", "-"], &uris(users));
         let (import, began) = (began.elapsed(), Instant::now());
         backup::export(&daemon);
-        let (export, size) = (
-            began.elapsed(),
-            daemon
-                .folder
-                .join("state/tokens.db")
-                .metadata()
-                .unwrap()
-                .len(),
-        );
-        println!(
-            "{users} users: import {import:.1?}, export {export:.1?}, store {} MB",
-            size / 1_000_000
-        );
+        let export = began.elapsed();
+        println!("{users} users: import {import:.1?}, export {export:.1?}");
         daemon
     });
 
