@@ -310,7 +310,7 @@ mod tests {
     fn wrong_passwords_spend_only_their_own_budget() {
         let ledger = &mut Ledger::default();
         run(ledger, 0, &[Op::Password, Op::PasswordRefund].repeat(20)).unwrap();
-        assert_eq!(run(ledger, 0, &[Op::Password; 5]), Ok(()));
+        assert_eq!(run(ledger, 0, &[Op::Password; 4]), Ok(()));
         assert_eq!(run(ledger, 0, &[Op::Password]), Err(Denied::Passwords));
         assert_eq!(
             run(ledger, 0, &[CHECK, PUSH, Op::Unlock, Op::Password]),

@@ -35,8 +35,8 @@ impl Default for Limits {
                 per: minutes(1),
             },
             wrong_passwords: Rate {
-                burst: 5,
-                per: minutes(15),
+                burst: 4,
+                per: minutes(60),
             },
             failures: 5,
             lockout: minutes(1),
