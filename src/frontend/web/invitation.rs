@@ -42,7 +42,6 @@ struct TotpPage<'a> {
 struct TiqrPage<'a> {
     site: &'a str,
     start: &'a str,
-    uri: &'a str,
     qr: String,
     progress: Progress,
 }
@@ -96,7 +95,7 @@ pub async fn show(call: &Call, keys: VisitKeys, wrong: bool) -> Response {
             let page = TiqrPage {
                 site,
                 start,
-                uri: &uri,
+
                 qr: page::qr_code(&uri),
                 progress,
             };
