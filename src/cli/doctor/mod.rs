@@ -14,6 +14,7 @@ mod securenvoy;
 mod sshd;
 mod step_up;
 mod tokens;
+mod web;
 
 use std::{io, path::PathBuf};
 
@@ -109,4 +110,5 @@ async fn check_back_ends(config: &Config, report: &mut Report) {
     securenvoy::check(config, report).await;
     first_factor::check(config, report).await;
     api_key::check(config, report).await;
+    web::check(config, report).await;
 }

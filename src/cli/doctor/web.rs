@@ -1,0 +1,120 @@
+//! Fetches the logo from `[web] url`, as a phone does at its first enrolment.
+
+use std::{error::Error, sync::Arc, time::Duration};
+
+use reqwest::redirect;
+use rustls::{CertificateError, ClientConfig, pki_types::UnixTime, time_provider::TimeProvider};
+
+use super::Report;
+use crate::{
+    clock::Time, config::Config, frontend::web::LOGO, second_factor::local::tiqr::path, text, tls,
+};
+
+const TOPIC: &str = "web";
+
+/// As long as the iOS app waits.
+const TIMEOUT: Duration = Duration::from_secs(5);
+
+const RENEW: &str = "renew the certificate, and reload whatever serves it";
+
+pub async fn check(config: &Config, report: &mut Report) {
+    let Some(web) = &config.web else { return };
+    let (origin, url) = (&web.site.origin, web.site.url(path::LOGO));
+    let mut tls = tls::client(None);
+    match serves_logo(&url, &tls).await {
+        Ok(true) if origin.starts_with("http:") => {
+            report.note(
+                TOPIC,
+                format!("{origin} answers, but a phone needs a public https URL"),
+            );
+        }
+        Ok(true) => {
+            report.ok(
+                TOPIC,
+                format!("{origin} answers, with a trusted certificate"),
+            );
+            tls.time_provider = Arc::new(NextWeek);
+            // A resumed session would skip the certificate.
+            tls.resumption = rustls::client::Resumption::disabled();
+            let later = serves_logo(&url, &tls).await;
+            if later.is_err_and(|error| certificate_error(&error).is_some()) {
+                report.warn(
+                    TOPIC,
+                    format!("the certificate of {origin} expires within a week"),
+                    RENEW,
+                );
+            }
+        }
+        Ok(false) => report.fail(
+            TOPIC,
+            format!("{origin} is answered by something other than postern"),
+            format!(
+                "have the proxy pass every path to {}, with no login or redirect",
+                web.listen
+            ),
+        ),
+        Err(error) => explain(origin, &error, report),
+    }
+}
+
+fn explain(origin: &str, error: &reqwest::Error, report: &mut Report) {
+    match certificate_error(error) {
+        // A browser may well trust it, and then TOTP can be enrolled.
+        Some(CertificateError::UnknownIssuer) => report.warn(
+            TOPIC,
+            format!("this host does not trust the certificate of {origin}"),
+            "the tiqr app needs one from a public authority, followed by its intermediates",
+        ),
+        Some(cause) => report.fail(
+            TOPIC,
+            format!("the certificate of {origin} is unusable: {cause}"),
+            RENEW,
+        ),
+        None => report.warn(
+            TOPIC,
+            format!(
+                "cannot reach {origin} from this host: {}",
+                text::root_cause(error)
+            ),
+            "start the daemon and any proxy, then open that URL on a phone",
+        ),
+    }
+}
+
+async fn serves_logo(url: &str, tls: &ClientConfig) -> reqwest::Result<bool> {
+    let client = reqwest::Client::builder()
+        .tls_backend_preconfigured(tls.clone())
+        .no_proxy()
+        .redirect(redirect::Policy::none())
+        .timeout(TIMEOUT)
+        .build()?;
+    let mut response = client.get(url).send().await?;
+    let mut body = Vec::new();
+    while body.len() <= LOGO.len()
+        && let Some(chunk) = response.chunk().await?
+    {
+        body.extend_from_slice(&chunk);
+    }
+    Ok(body == LOGO)
+}
+
+fn certificate_error<'a>(error: &'a (dyn Error + 'static)) -> Option<&'a CertificateError> {
+    if let Some(rustls::Error::InvalidCertificate(cause)) = error.downcast_ref() {
+        return Some(cause);
+    }
+    // The `source` of an I/O error skips the error that it wraps.
+    match error.downcast_ref::<std::io::Error>() {
+        Some(error) => certificate_error(error.get_ref()?),
+        None => certificate_error(error.source()?),
+    }
+}
+
+#[derive(Debug)]
+struct NextWeek;
+
+impl TimeProvider for NextWeek {
+    fn current_time(&self) -> Option<UnixTime> {
+        let then = Time::wall().as_secs() + 7 * 24 * 3600;
+        Some(UnixTime::since_unix_epoch(Duration::from_secs(then)))
+    }
+}
