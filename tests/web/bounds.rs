@@ -1,0 +1,154 @@
+//! Limits on size, time, connections and rate.
+
+use std::{
+    io::{ErrorKind, Read, Write},
+    net::TcpStream,
+    thread,
+    time::{Duration, Instant},
+};
+
+use postern_harness::wait_for;
+
+use crate::{
+    phone::{Os, Shown, shown},
+    site::{CONFIG, Site},
+    wire,
+};
+
+/// Well past the server's ten seconds, and short of a connection's whole life.
+const GENEROUS: Duration = Duration::from_secs(45);
+
+/// Sends `opening`, then `drip` five times a second, and gives what the server said
+/// by the time it hung up.
+pub fn outlast(url: &str, opening: &[u8], drip: &[u8]) -> String {
+    let (mut stream, began) = (wire::connect(url), Instant::now());
+    stream
+        .set_read_timeout(Some(Duration::from_millis(200)))
+        .unwrap();
+    stream.write_all(opening).unwrap();
+    let mut said = Vec::new();
+    while stream
+        .read_to_end(&mut said)
+        .is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
+    {
+        assert!(began.elapsed() < GENEROUS, "still open after {opening:?}");
+        let _ = stream.write_all(drip);
+    }
+    String::from_utf8_lossy(&said).into()
+}
+
+fn is_closed(mut stream: &TcpStream) -> bool {
+    stream.set_nonblocking(true).unwrap();
+    !stream
+        .read(&mut [0])
+        .is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
+}
+
+#[test]
+fn idle_and_trickling_connections_are_closed() {
+    let site = Site::start("");
+    let url = &site.url("/");
+    let post = "POST /tiqr/authenticate HTTP/1.1\r\nContent-Length: 4000\r\n\r\n";
+    thread::scope(|scope| {
+        for (opening, drip, reply) in [
+            ("", "", ""),
+            ("GET / HTTP/1.1\r\nX-Slow: ", "a", ""),
+            ("GET / HTTP/1.1\r\n\r\n", "", "HTTP/1.1 200"),
+            (post, "", "HTTP/1.1 408"),
+            (post, "a", "HTTP/1.1 408"),
+        ] {
+            scope.spawn(move || {
+                let said = outlast(url, opening.as_bytes(), drip.as_bytes());
+                assert!(said.starts_with(reply), "{said}");
+            });
+        }
+    });
+}
+
+#[test]
+fn a_crowd_of_idle_connections_is_thinned_and_keeps_no_phone_out() {
+    let site = Site::start("");
+    let phone = site.phone(Os::Android, "fred");
+    let mut login = site.begin("fred");
+    let began = Instant::now();
+    let crowd: Vec<_> = (0..400).map(|_| wire::connect(login.link())).collect();
+    assert_eq!(phone.confirm(&login.uri()), Shown::LoggedIn);
+    assert!(crowd.iter().filter(|stream| !is_closed(stream)).count() <= 256);
+    let timed_out = began.elapsed() >= Duration::from_secs(10);
+    assert!(is_closed(&crowd[0]) && (timed_out || !is_closed(&crowd[399])));
+    assert_eq!(login.answer("push"), "Accept");
+}
+
+#[test]
+fn what_is_too_large_or_not_http_is_refused() {
+    let site = Site::start("");
+    let link = site.invite("fred");
+    let padded = |size| wire::post(&link, &format!("kind=totp&pad={}", "x".repeat(size))).status;
+    assert_eq!((padded(8000), padded(8200)), (303, 413));
+    let cookie = |size| {
+        wire::request(
+            "GET",
+            &link,
+            &[&format!("Cookie: {}", "x".repeat(size))],
+            "",
+        )
+        .status
+    };
+    assert_eq!((cookie(15_000), cookie(17_000)), (200, 431));
+
+    let chunked = "POST /tiqr/authenticate HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n";
+    let chunk = format!("1000\r\n{}\r\n", "x".repeat(0x1000));
+    assert!(outlast(&link, chunked.as_bytes(), chunk.as_bytes()).starts_with("HTTP/1.1 413"));
+    assert!(outlast(&link, b"\x16\x03\x01\x02\x00", b"").starts_with("HTTP/1.1 400"));
+}
+
+#[test]
+fn each_visitor_has_a_rate_and_only_a_proxy_can_say_who_that_is() {
+    let site = Site::start("rate = '2/h'");
+    let from = |visitor: &str, path| {
+        wire::request(
+            "GET",
+            &site.url(path),
+            &[&format!("X-Forwarded-For: {visitor}")],
+            "",
+        )
+    };
+    let statuses = |visitors: [&str; 4]| visitors.map(|visitor| from(visitor, "/").status);
+    let (one, two) = ("192.0.2.1", "192.0.2.2");
+    assert_eq!(statuses([one, one, one, two]), [200, 200, 429, 200]);
+    assert_eq!(
+        shown(from(one, "/tiqr/authenticate").text()),
+        Shown::InvalidRequest
+    );
+
+    assert!(
+        site.0
+            .reload(&format!("{CONFIG}rate = '2/h'\nproxies = []"))
+    );
+    assert_eq!(
+        statuses(["192.0.2.3", "192.0.2.4", "192.0.2.5", two]),
+        [200, 200, 429, 429]
+    );
+}
+
+#[test]
+fn stopping_finishes_a_request_that_has_begun() {
+    let mut site = Site::start("");
+    let url = site.url("/");
+    let mut begun = wire::connect(&url);
+    let head =
+        "POST /tiqr/authenticate HTTP/1.1\r\nContent-Length: 1\r\nExpect: 100-continue\r\n\r\n";
+    begun.write_all(head.as_bytes()).unwrap();
+    assert_eq!(wire::read_reply(&begun, false).unwrap().status, 100);
+
+    site.0.process.signal("TERM");
+    wait_for("the port to close", || {
+        TcpStream::connect(("127.0.0.1", site.0.port)).is_err()
+    });
+    begun.write_all(b"x").unwrap();
+    assert_eq!(
+        wire::read_reply(&begun, true).unwrap().text(),
+        "INVALID_REQUEST"
+    );
+    assert_eq!(site.0.process.wait(), 0);
+}

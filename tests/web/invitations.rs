@@ -1,0 +1,211 @@
+//! What spends an invitation and what does not, with no browser and so no script.
+
+use std::thread;
+
+use crate::{
+    camera,
+    phone::{Os, Phone},
+    site::{Site, totp},
+    wire::{self, Reply},
+};
+
+/// One browser's try at an invitation.
+struct Visit {
+    url: String,
+    uri: String,
+}
+
+impl Visit {
+    fn begin(site: &Site, link: &str, kind: &str) -> Self {
+        let chosen = wire::post(link, &format!("kind={kind}"));
+        assert_eq!(chosen.status, 303);
+        let url = site.url(chosen.header("Location").unwrap());
+
+        Self {
+            uri: camera::read_page(wire::get(&url).text()),
+            url,
+        }
+    }
+
+    fn confirm(&self) -> Reply {
+        wire::post(&self.url, &format!("code={}", totp(&self.uri, 0)))
+    }
+}
+
+fn shows_codes(reply: &Reply) -> bool {
+    reply.text().contains("They are shown only now")
+}
+
+#[test]
+fn previews_false_starts_and_a_restart_do_not_spend_it() {
+    let mut site = Site::start("");
+    let link = site.invite("fred");
+    for method in ["HEAD", "GET", "GET"] {
+        assert_eq!(wire::request(method, &link, &[], "").status, 200);
+    }
+    assert_eq!(wire::post(&link, "kind=sms").status, 400);
+    Visit::begin(&site, &link, "totp");
+    site.0.restart();
+
+    let visit = Visit::begin(&site, &link, "totp");
+    assert_eq!(
+        wire::get(&link).status,
+        200,
+        "a preview does not disturb a visit"
+    );
+    assert!(shows_codes(&visit.confirm()));
+    assert_eq!(
+        (
+            wire::get(&link).status,
+            wire::post(&link, "kind=totp").status
+        ),
+        (404, 404)
+    );
+    assert_eq!(
+        site.events("token_add", 1)[0]["by"],
+        "invitation, browser at 127.0.0.1"
+    );
+    assert!(!site.0.log().contains(link.rsplit('/').next().unwrap()));
+}
+
+#[test]
+fn a_totp_token_works_only_once_confirmed_and_its_first_code_is_spent() {
+    let site = Site::start("");
+    let visit = Visit::begin(&site, &site.invite("fred"), "totp");
+    let code = totp(&visit.uri, 0);
+    assert_eq!(site.begin("fred").answer(&code), "Reject");
+    for wrong in ["", "code=", "code=12345"] {
+        assert!(
+            wire::post(&visit.url, wrong)
+                .text()
+                .contains("That code is not right")
+        );
+    }
+    assert!(shows_codes(&wire::post(
+        &visit.url,
+        &format!("code={}+{}", &code[..3], &code[3..])
+    )));
+    assert_eq!(site.begin("fred").answer(&code), "Reject");
+    assert_eq!(site.0.reasons(2), ["no_token", "used_passcode"]);
+}
+
+#[test]
+fn parallel_confirmations_store_one_token_and_show_one_set_of_codes() {
+    let site = Site::start("");
+    let visit = Visit::begin(&site, &site.invite("fred"), "totp");
+    let shown = thread::scope(|scope| {
+        let posts = [(); 6].map(|()| scope.spawn(|| shows_codes(&visit.confirm())));
+        posts.map(|post| post.join().unwrap())
+    });
+    assert_eq!(shown.iter().filter(|shown| **shown).count(), 1);
+    assert_eq!(site.events("token_add", 1).len(), 1);
+}
+
+/// The app refuses an account that it holds, after it has spent the metadata key.
+#[test]
+fn starting_again_gives_a_new_code_and_voids_the_earlier_ones() {
+    let site = Site::start("");
+    let link = site.invite("fred");
+    let earlier_totp = Visit::begin(&site, &link, "totp");
+    let unscanned = Visit::begin(&site, &link, "tiqr");
+    let refused = Phone::scan(Os::Ios, &Visit::begin(&site, &link, "tiqr").uri);
+    let last = Visit::begin(&site, &link, "tiqr");
+
+    assert_eq!(earlier_totp.confirm().status, 303);
+    assert_eq!(
+        wire::get(&unscanned.uri["tiqrenroll://".len()..]).status,
+        404
+    );
+    assert_eq!(refused.register(), "INVALID_REQUEST");
+    Phone::enrol(Os::Ios, &last.uri);
+    assert_eq!(wire::get(&link).status, 404);
+}
+
+#[test]
+fn recovery_codes_go_only_to_the_browser_whose_phone_has_finished() {
+    let site = Site::start("");
+    let link = site.invite("fred");
+    let visit = Visit::begin(&site, &link, "tiqr");
+    let phone = Phone::scan(Os::Android, &visit.uri);
+    assert!(!shows_codes(&wire::post(&visit.url, "")));
+    assert_eq!(phone.register(), "OK");
+
+    let guessed = format!("{link}/{}", "0".repeat(32));
+    assert_eq!(wire::post(&guessed, "").status, 303);
+    assert_eq!(wire::post(&link, "kind=totp").status, 404);
+    assert!(!shows_codes(&wire::get(&visit.url)));
+    assert!(shows_codes(&wire::post(&visit.url, "")));
+    assert!(!shows_codes(&wire::post(&visit.url, "")));
+}
+
+#[test]
+fn a_voided_invitation_stops_even_a_visit_under_way() {
+    let site = Site::start("");
+    let replaced = Visit::begin(&site, &site.invite("fred"), "totp");
+    let link = site.invite("fred");
+    assert_eq!(replaced.confirm().status, 404);
+
+    let phone = Phone::scan(Os::Android, &Visit::begin(&site, &link, "tiqr").uri);
+    site.token(&["remove", "fred"]);
+    assert_eq!(phone.register(), "INVALID_REQUEST");
+    assert!(
+        site.events("token_add", 2)
+            .iter()
+            .all(|record| record["result"] == "refused")
+    );
+}
+
+#[test]
+fn it_expires_and_an_expired_qr_code_can_be_replaced_until_then() {
+    let site = Site::start_with_clock("invitation_ttl = '1h'");
+    let (usual, long) = (
+        site.invite("fred"),
+        site.token(&["invite", "anna", "--valid-for", "3d"]),
+    );
+    let visit = Visit::begin(&site, &usual, "tiqr");
+    site.set_clock(301);
+    assert_eq!(wire::get(&format!("{}/status", visit.url)).text(), "over");
+    assert!(wire::get(&visit.url).text().contains("Start again"));
+    assert_eq!(wire::get(&usual).status, 200);
+
+    site.set_clock(3601);
+    assert_eq!(
+        (wire::get(&usual).status, wire::get(&long).status),
+        (404, 200)
+    );
+    let ran = site
+        .0
+        .run(&["token", "invite", "anna", "--valid-for", "31d"], "");
+    assert!(ran.code != 0 && ran.stderr.contains("30 days"), "{ran:?}");
+}
+
+#[test]
+fn every_reply_forbids_caching_referrers_framing_and_foreign_content() {
+    let site = Site::start("");
+    let link = site.invite("fred");
+    let visit = Visit::begin(&site, &link, "totp");
+    let pages = [
+        &link,
+        &visit.url,
+        &site.url("/page.js"),
+        &site.url("/none"),
+        &site.url("/tiqr/metadata"),
+    ];
+    for reply in pages
+        .map(|url| wire::get(url))
+        .into_iter()
+        .chain([visit.confirm()])
+    {
+        assert_eq!(reply.header("Cache-Control"), Some("no-store"));
+        assert_eq!(reply.header("Referrer-Policy"), Some("no-referrer"));
+        assert_eq!(reply.header("X-Content-Type-Options"), Some("nosniff"));
+        let policy = reply.header("Content-Security-Policy").unwrap();
+        assert!(
+            policy.starts_with("default-src 'none';") && policy.contains("frame-ancestors 'none'")
+        );
+        assert!(
+            !policy.contains("unsafe") && !policy.contains('*'),
+            "{policy}"
+        );
+    }
+}

@@ -1,0 +1,20 @@
+//! The enrolment page in a real browser, tiqr against a simulated phone, and the
+//! logins that follow, over radclient and real sshd.
+
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+// The peers.
+mod browser;
+mod camera;
+mod ocra;
+mod phone;
+mod site;
+mod wire;
+
+// The tests.
+mod bounds;
+mod invitations;
+mod journeys;
+mod logins;
+mod registration;
+mod tls;
