@@ -29,6 +29,13 @@ fn connections_are_reused() {
 }
 
 #[test]
+fn a_server_may_be_given_by_name() {
+    let simulator = simulator();
+    let daemon = Daemon::start(&config(&[&simulator], "", "").replace("127.0.0.1", "localhost"));
+    assert_eq!(passcode(&daemon, "fred"), "accept");
+}
+
+#[test]
 fn a_dead_server_is_passed_over_until_a_probe_finds_it_well() {
     let (mut first, second) = (simulator(), simulator());
     let daemon = Daemon::start(&config(&[&first, &second], "", ""));

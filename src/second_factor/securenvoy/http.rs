@@ -5,7 +5,7 @@ use std::time::Duration;
 use reqwest::{ClientBuilder, Response, redirect, retry};
 use zeroize::Zeroizing;
 
-use super::Settings;
+use super::{Settings, resolver::Resolver};
 use crate::text;
 
 /// Well below IIS's two minutes, so that the server does not close a connection
@@ -26,6 +26,7 @@ pub enum BodyError {
 pub fn builder(settings: &Settings) -> ClientBuilder {
     reqwest::Client::builder()
         .tls_backend_preconfigured(settings.tls.clone())
+        .dns_resolver(Resolver::system())
         .no_proxy()
         .redirect(redirect::Policy::none())
         .retry(retry::never())

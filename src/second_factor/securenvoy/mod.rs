@@ -4,6 +4,7 @@ mod auth;
 pub mod enrol;
 mod health;
 mod http;
+mod resolver;
 mod server;
 pub mod users;
 mod wire;
