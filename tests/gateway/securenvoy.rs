@@ -148,6 +148,17 @@ fn only_no_connection_silence_or_a_5xx_to_the_probe_is_an_outage() {
 }
 
 #[test]
+fn a_silent_server_is_an_outage_within_a_short_deadline() {
+    let simulator = simulator();
+    simulator.set_fault(Some(Fault::Hang));
+    let client = radius("passcode") + "deadline = '1s'";
+    let daemon = Daemon::start(&config(&[&simulator], "timeout = '3s'", &client));
+    health(&daemon, 0, "down");
+    assert_eq!(daemon.radius("fred", "123456", None).code, "Reject");
+    assert_eq!(daemon.reasons(1), ["outage"]);
+}
+
+#[test]
 fn https_is_verified_and_a_bad_certificate_is_no_outage() {
     let (ours, other) = (Authority::new("ours"), Authority::new("other"));
     let cases = [

@@ -8,7 +8,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 
 use super::{
     Settings,
-    health::Watched,
+    health::{Finding, Watched},
     http,
     server::{Failure, Health, Server},
     wire::{self, Reply, Request, Status},
@@ -194,12 +194,13 @@ impl SecurEnvoy {
         let deadline = Instant::now() + patience;
         self.servers.iter().for_each(Watched::probe_soon);
         for watched in &self.servers {
-            let mut finding = watched.finding.subscribe();
-            let _ = timeout_at(
-                deadline,
-                finding.wait_for(|finding| finding.probed >= Some(since)),
-            )
-            .await;
+            // A silent server's next probe will be as slow as its last, and waiting
+            // for it would use up a short deadline before the fallback is reached.
+            let settled = |finding: &Finding| {
+                finding.probed >= Some(since)
+                    || (matches!(finding.health, Health::Down(_)) && finding.took >= patience / 2)
+            };
+            let _ = timeout_at(deadline, watched.finding.subscribe().wait_for(settled)).await;
         }
         self.servers.iter().all(|watched| {
             let finding = watched.finding.borrow();

@@ -24,6 +24,7 @@ pub struct Finding {
     pub health: Health,
     /// When the probe that found this began; `None` if no probe did.
     pub probed: Option<Instant>,
+    pub took: Duration,
 }
 
 /// Probes until dropped.
@@ -41,6 +42,7 @@ impl Watched {
         let finding = watch::Sender::new(Finding {
             health,
             probed: None,
+            took: Duration::ZERO,
         });
         let probing = probe_for_ever(server.clone(), client, limit, finding.clone(), wake.clone());
         Self {
@@ -64,6 +66,7 @@ impl Watched {
                 Finding {
                     health,
                     probed: None,
+                    took: Duration::ZERO,
                 },
             );
         }
@@ -91,14 +94,22 @@ async fn probe_for_ever(
     wake: Arc<Notify>,
 ) {
     loop {
-        let probed = Some(Instant::now());
+        let began = Instant::now();
         let health = server.probe(&client, limit).await;
         let pause = if health.is_usable() {
             WHEN_WELL
         } else {
             WHEN_ILL
         };
-        publish(&server, &finding, Finding { health, probed });
+        publish(
+            &server,
+            &finding,
+            Finding {
+                health,
+                probed: Some(began),
+                took: began.elapsed(),
+            },
+        );
         sleep(AT_MOST_EVERY).await;
         let _ = timeout(pause, wake.notified()).await;
     }
