@@ -25,7 +25,9 @@ impl Gateway {
                 .await;
             let tally = match &result {
                 Ok(Answer::Yes) => Tally::Right,
-                Ok(Answer::Denied) => Tally::Wrong,
+                // A server that asks again after a wrong code must not mean endless
+                // guesses. If it only wants a second code, the yes clears the count.
+                Ok(Answer::Denied | Answer::Challenge(_)) => Tally::Wrong,
                 Err(error) if error.went_nowhere() => Tally::NotSent,
                 _ => Tally::Neither,
             };

@@ -36,6 +36,19 @@ fn every_spelling_and_front_end_adds_to_one_lockout() {
 }
 
 #[test]
+fn guesses_that_the_server_answers_with_a_challenge_bring_a_lockout() {
+    let simulator = simulator();
+    let again = "RETURN:OK\r\nAUTH:CHALLENGE\r\nSESSIONKEY:SE1\r\n";
+    simulator.set_user_fault(Some(Fault::Reply(200, again.into())));
+    let daemon = Daemon::start(&config(&[&simulator], "", &radius("passcode")));
+    for _ in 0..5 {
+        assert_eq!(daemon.radius("fred", "000000", None).code, "Challenge");
+    }
+    assert_eq!(daemon.radius("fred", "000000", None).code, "Reject");
+    assert_eq!(daemon.reasons(1), ["locked_out"]);
+}
+
+#[test]
 fn parallel_guesses_cannot_outrun_a_limit() {
     for (limits, checked) in [("attempts = '3/h'", 3), ("attempts = '100/min'", 5)] {
         let simulator = simulator();
