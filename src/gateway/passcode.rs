@@ -6,7 +6,7 @@ use tokio::time::Instant;
 use super::{Gateway, Origin, Tally};
 use crate::{
     limits::{Denied, Op},
-    login::{Event, Reason, Refusal, Session},
+    login::{Challenge, Event, Reason, Refusal, Session},
     second_factor::securenvoy::{Answer, Error},
     user_name::UserName,
 };
@@ -50,10 +50,14 @@ impl Gateway {
             counted => counted?,
         };
         let message = self.parts.load().settings.message.render(user, origin);
+        let began = Instant::now();
         let result = self
             .call(securenvoy.send_sms(user.as_str(), message.as_deref()))
             .await;
         match &result {
+            Ok(Answer::Yes) if !self.trusts_approval(user, began.elapsed()) => {
+                return Ok(Event::Challenged(Challenge::default()));
+            }
             Ok(Answer::Yes) => drop(self.count(user, Op::Approved).await?),
             Err(error) if error.went_nowhere() => drop(self.count(user, Op::SmsRefund).await?),
             _ => {}

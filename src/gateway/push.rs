@@ -102,18 +102,10 @@ impl Gateway {
     ) -> PushEnd {
         let began = Instant::now();
         let result = securenvoy.push(user.as_str(), message.as_deref()).await;
-        let (took, fast) = (began.elapsed(), self.parts.load().settings.fast_approval);
+        let took = began.elapsed();
         self.metrics.called("securenvoy_push", took);
         match result {
-            Ok(Answer::Yes) if took < fast.within => {
-                let message = "approved faster than a person can tap; is this user exempt from MFA in SecurEnvoy?";
-                audit::alert("fast_approval", user.as_str(), message);
-                if fast.needs_passcode {
-                    PushEnd::TooFast
-                } else {
-                    PushEnd::Approved
-                }
-            }
+            Ok(Answer::Yes) if !self.trusts_approval(user, took) => PushEnd::TooFast,
             Ok(Answer::Yes) => PushEnd::Approved,
             Ok(Answer::Challenge(challenge)) => PushEnd::NotApproved(challenge),
             Ok(Answer::Denied) => PushEnd::Denied,
@@ -122,5 +114,17 @@ impl Gateway {
             Err(error) if error.went_nowhere() => PushEnd::Unsent(error.to_string()),
             Err(error) => PushEnd::Failed(error.to_string()),
         }
+    }
+
+    /// Whether a yes that no passcode earned may stand. Reports one that no person gave.
+    pub(super) fn trusts_approval(&self, user: &UserName, took: Duration) -> bool {
+        let fast = self.parts.load().settings.fast_approval;
+        if took >= fast.within {
+            return true;
+        }
+        let message =
+            "approved faster than a person can tap; is this user exempt from MFA in SecurEnvoy?";
+        audit::alert("fast_approval", user.as_str(), message);
+        !fast.needs_passcode
     }
 }

@@ -252,6 +252,18 @@ fn an_approval_faster_than_a_person_warns_or_needs_a_passcode() {
 }
 
 #[test]
+fn a_yes_to_a_blank_passcode_is_a_fast_approval_too() {
+    let simulator = simulator();
+    simulator.set_user_fault(Some(Fault::Reply(200, "RETURN:OK\r\nAUTH:OK\r\n".into())));
+    for (setting, reply) in [("warn", "Accept"), ("passcode", "Challenge")] {
+        let setting = format!("min_approval_time = '30s'\non_fast_approval = '{setting}'");
+        let daemon = Daemon::start(&config(&[&simulator], &setting, &radius("challenge")));
+        assert_eq!(daemon.radius("fred", "x", None).code, reply);
+        assert_eq!(daemon.record("event", "fast_approval")["level"], "WARN");
+    }
+}
+
+#[test]
 fn a_version_with_published_weaknesses_gets_a_warning() {
     let simulator = simulator();
     simulator.set_version("9.4.514");
