@@ -133,7 +133,7 @@ impl SecurEnvoy {
         let mut unsent = String::from("no server can take the request");
         for watched in self.candidates(session) {
             let failure = match timeout(limit, watched.server.send(&self.client, &request)).await {
-                Ok(Ok(body)) => return answer(&body, status, &watched.server, passcode),
+                Ok(Ok(body)) => return answer(&body, status, &watched.server, &request),
                 Ok(Err(Failure::Unsent(health))) => {
                     if let Health::Down(why) | Health::Faulty(why) = &health {
                         unsent = format!("{}: {why}", watched.server.base);
@@ -213,7 +213,7 @@ fn answer(
     body: &[u8],
     status: Status,
     server: &Server,
-    passcode: Option<&str>,
+    request: &Request,
 ) -> Result<Answer, Error> {
     match wire::parse(body, status) {
         Ok(Reply::Yes) => Ok(Answer::Yes),
@@ -225,13 +225,7 @@ fn answer(
             });
             Ok(Answer::Challenge(Challenge { session, text }))
         }
-        // The server's words are logged, and might repeat what it was sent.
-        Err(error) => Err(Error::Failed(
-            match passcode.filter(|code| !code.is_empty()) {
-                Some(code) => error.to_string().replace(code, "<redacted>"),
-                None => error.to_string(),
-            },
-        )),
+        Err(bad) => Err(Error::Failed(request.describe(bad))),
     }
 }
 

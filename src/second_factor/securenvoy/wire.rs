@@ -13,6 +13,7 @@ const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'~');
 const MAX_SESSION_KEY: usize = 512;
 const MAX_TEXT: usize = 1000;
+const REDACTED: &str = "***";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Status {
@@ -69,6 +70,21 @@ impl<'a> Request<'a> {
         }
         query
     }
+
+    /// A bad reply, fit for the log. The server might repeat what it was sent.
+    pub fn describe(&self, bad: BadReply) -> String {
+        let BadReply::Error(mut words) = bad else {
+            return bad.to_string();
+        };
+        // The SESSIONKEY first, since it may contain the passcode.
+        for &(key, value) in self.0.iter().rev() {
+            if matches!(key, "PASSCODE" | "SESSIONKEY") && !value.is_empty() {
+                let encoded = Zeroizing::new(utf8_percent_encode(value, ESCAPED).to_string());
+                words = words.replace(&*encoded, REDACTED).replace(value, REDACTED);
+            }
+        }
+        format!("the server says: {}", text::clean(&words, 200))
+    }
 }
 
 #[derive(Debug, PartialEq)]
@@ -83,7 +99,8 @@ pub enum Reply {
 
 #[derive(Debug, PartialEq, thiserror::Error)]
 pub enum BadReply {
-    #[error("the server says: {0}")]
+    /// The server's own words, for [`Request::describe`] to make safe.
+    #[error("the server reports an error")]
     Error(String),
     #[error("the reply repeats {0}")]
     Repeated(&'static str),
@@ -97,7 +114,7 @@ pub enum BadReply {
 pub fn parse(body: &[u8], status: Status) -> Result<Reply, BadReply> {
     let body = String::from_utf8_lossy(body);
     if let Some(error) = lines(&body).find(|line| is_error(line)) {
-        return Err(BadReply::Error(text::clean(error, 200)));
+        return Err(BadReply::Error(error.into()));
     }
     let one = |key| {
         let mut values = values(&body, key);
@@ -109,7 +126,7 @@ pub fn parse(body: &[u8], status: Status) -> Result<Reply, BadReply> {
     let (outcome, auth, get_passcode) = (one("RETURN")?, one("AUTH")?, one("GETPASSCODE")?);
     match outcome {
         Some("OK") => {}
-        Some(error) if is_error(error) => return Err(BadReply::Error(text::clean(error, 200))),
+        Some(error) if is_error(error) => return Err(BadReply::Error(error.into())),
         _ => return Err(BadReply::Unknown),
     }
     match (status, auth, get_passcode) {
@@ -243,6 +260,19 @@ mod tests {
     fn a_session_key_with_a_control_character_is_refused() {
         let body = b"RETURN:OK\r\nAUTH:CHALLENGE\r\nSESSIONKEY:a\rUSERID:root\r\n";
         assert_eq!(parse(body, Auth), Err(BadReply::SessionKey));
+    }
+
+    #[test]
+    fn an_error_repeats_no_secret_nor_part_of_one() {
+        let secrets = [("PASSCODE", Some("12&34")), ("SESSIONKEY", Some("SE9"))];
+        let request =
+            Request::new(Auth, [("A", None), ("B", None), secrets[0], secrets[1]]).unwrap();
+        let describe = |body: &str| request.describe(parse(body.as_bytes(), Auth).unwrap_err());
+        assert_eq!(
+            describe("RETURN:ERR, 12&34 12%2634 SE9\x1b"),
+            "the server says: ERR, *** *** ***?"
+        );
+        assert!(describe(&format!("ERR {}12&34", "x".repeat(193))).ends_with("x***"));
     }
 
     #[test]
