@@ -68,6 +68,22 @@ impl Decision<'_> {
             None => record!(info),
         }
     }
+
+    /// Records that the login goes on with a question, for `reason`.
+    pub fn record_challenge(&self) {
+        tracing::info!(
+            target: TARGET,
+            event = "challenge",
+            user = self.user,
+            front_end = self.front_end,
+            client = self.client,
+            caller = self.caller,
+            policy = self.policy,
+            method = self.method,
+            reason = self.reason,
+            "challenge"
+        );
+    }
 }
 
 /// Records a change to an account, such as `unlock` or `token_add`, or its refusal.

@@ -6,7 +6,7 @@ use postern_protocol::Secret;
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 
-use super::{Gateway, Origin};
+use super::{Gateway, Origin, Route};
 use crate::{
     audit::Decision,
     clock::Time,
@@ -106,6 +106,7 @@ impl Gateway {
             {
                 event = Event::Refused(Reason::Deadline.into());
             }
+            let setback = event.setback();
             let action = pending.login.step(event, &policy);
             let Pending {
                 user,
@@ -115,7 +116,10 @@ impl Gateway {
             } = &*pending;
             // Calls are boxed, so that a request that waits for a push stays small.
             let result = match action {
-                Action::Ask(prompt) => return Step::Ask(prompt, pending),
+                Action::Ask(prompt) => {
+                    pending.audit_question(&policy, setback);
+                    return Step::Ask(prompt, pending);
+                }
                 Action::Accept(proof) => {
                     return Step::Done(self.conclude(&pending, Some(&policy), Ok(proof)).await);
                 }
@@ -245,6 +249,23 @@ impl Origin {
 impl Pending {
     pub fn make_decoy(&mut self, decoy: Decoy) {
         self.login.make_decoy(decoy);
+    }
+
+    /// Someone with a stolen password gives up when the push is denied. Nothing
+    /// tells us that a RADIUS caller has left, so this is the only trace of them.
+    fn audit_question(&self, policy: &Policy, setback: Option<Reason>) {
+        let reason = match (setback, &self.origin.route) {
+            _ if self.login.is_decoy() => return,
+            (Some(setback), _) => setback.name(),
+            (None, Route::Radius(_)) => "passcode_needed",
+            (None, _) => return,
+        };
+        let question = Decision {
+            policy: Some(&policy.name),
+            method: self.login.method().name(),
+            ..self.origin.decision(self.user.as_str(), reason)
+        };
+        question.record_challenge();
     }
 
     /// sshd swaps the answers of a user whom it has already refused for this

@@ -138,6 +138,21 @@ pub enum Factor {
     Waived,
 }
 
+impl Event {
+    /// Why a push or SMS has not served the login, if that is what this tells.
+    pub fn setback(&self) -> Option<Reason> {
+        match self {
+            Self::Withheld(why) => Some(*why),
+            Self::PushEnded(PushEnd::NotApproved(_)) => Some(Reason::PushNotApproved),
+            Self::PushEnded(PushEnd::TooFast) => Some(Reason::ApprovedTooFast),
+            Self::PushEnded(PushEnd::TimedOut | PushEnd::Lost) | Self::PushStillOut => {
+                Some(Reason::PushUnanswered)
+            }
+            _ => None,
+        }
+    }
+}
+
 impl PushEnd {
     pub fn went_nowhere(&self) -> bool {
         matches!(self, Self::Outage | Self::Unsent(_))

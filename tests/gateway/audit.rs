@@ -1,6 +1,10 @@
 //! The audit trail.
 
-use postern_harness::{Child, Daemon, Folder, SECRET, postern, radclient, simulator, wait_for};
+use std::time::Duration;
+
+use postern_harness::{
+    Account, Child, Daemon, Folder, Phone, SECRET, postern, radclient, simulator, wait_for,
+};
 
 use crate::{config, login, radius};
 
@@ -27,6 +31,25 @@ fn a_decision_is_one_record_and_a_callers_text_stays_in_its_field() {
     assert_eq!(daemon.log().lines().count(), daemon.records().len());
     assert_eq!(simulator.calls().len(), 0);
     assert_eq!(login(&daemon, "fred", "passcode", "123456\n"), "accept");
+}
+
+#[test]
+fn a_challenge_that_is_never_answered_still_leaves_a_record() {
+    let simulator = simulator();
+    simulator.know_everyone(Account::new("123456").phone(Phone::Denies(Duration::ZERO)));
+    for (policy, reason) in [
+        ("push", "push_not_approved"),
+        ("challenge", "passcode_needed"),
+    ] {
+        let daemon = Daemon::start(&config(&[&simulator], "", &radius(policy)));
+        let request = "User-Name = fred, User-Password = x, Calling-Station-Id = 192.0.2.9";
+        assert_eq!(radclient(daemon.port, SECRET, request).code, "Challenge");
+        let record = daemon.record("event", "challenge");
+        assert_eq!(
+            [&record["user"], &record["caller"], &record["reason"]],
+            ["fred@mydomain.com", "192.0.2.9", reason]
+        );
+    }
 }
 
 #[test]
