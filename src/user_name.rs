@@ -4,7 +4,10 @@ use std::{collections::HashMap, fmt, sync::Arc};
 
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
-use unicode_normalization::{UnicodeNormalization, char::is_combining_mark};
+use unicode_normalization::{
+    UnicodeNormalization,
+    char::{canonical_combining_class, is_combining_mark},
+};
 
 use crate::text;
 
@@ -117,7 +120,7 @@ fn lower_case(c: char) -> char {
 /// Takes `DOMAIN\user`, `user@domain`, or both if they agree.
 fn split<'a>(name: &'a str, naming: &Naming) -> Result<(&'a str, Option<String>), BadName> {
     let resolve = |domain: &str| {
-        let domain = domain.strip_suffix('.').unwrap_or(domain).to_lowercase();
+        let domain = domain.trim_end_matches('.').to_lowercase();
         naming.aliases.get(&domain).cloned().unwrap_or(domain)
     };
     let (prefix, rest) = name
@@ -163,10 +166,6 @@ impl UserKey {
     /// Folds as loosely as RFC 4518 and Active Directory do: compatibility forms,
     /// case, accents and spaces make no difference.
     fn of(name: &str) -> Self {
-        let is_accent = |c: &char| {
-            matches!(c, '\u{300}'..='\u{36f}' | '\u{1ab0}'..='\u{1aff}' | '\u{1dc0}'..='\u{1dff}')
-                || matches!(c, '\u{20d0}'..='\u{20ff}' | '\u{fe20}'..='\u{fe2f}')
-        };
         let mut folded = if name.is_ascii() {
             name.to_ascii_uppercase()
         } else {
@@ -174,13 +173,28 @@ impl UserKey {
                 .nfkd()
                 .flat_map(char::to_lowercase)
                 .flat_map(char::to_uppercase);
-            cased.nfkd().filter(|c| !is_accent(c)).collect()
+            without_accents(cased.nfkd())
         };
         folded.retain(|c| c != ' ');
         let mut key = [0; 16];
         key.copy_from_slice(&Sha256::digest(folded)[..16]);
         Self(key)
     }
+}
+
+/// Keeps only the marks that are vowels of their own script, as in Devanagari.
+/// Any other, piled on a name, would give it budgets without end.
+fn without_accents(text: impl Iterator<Item = char>) -> String {
+    let mut bare = String::new();
+    for c in text {
+        let is_vowel = canonical_combining_class(c) == 0
+            && !matches!(c, '\u{1ab0}'..='\u{1aff}' | '\u{20d0}'..='\u{20ff}')
+            && bare.ends_with(|base: char| !base.is_ascii());
+        if !is_combining_mark(c) || is_vowel {
+            bare.push(c);
+        }
+    }
+    bare
 }
 
 impl fmt::Display for UserName {
@@ -220,6 +234,9 @@ mod tests {
             "fre\u{301}d",
             "fr ed",
             "fred@example.com.",
+            "fred@example.com..",
+            "fre\u{591}d\u{483}",
+            "\u{941}fred\u{941}\u{3099}",
             "example.com\\fred",
         ];
         for typed in spellings {
@@ -230,6 +247,7 @@ mod tests {
             parse("STRAUSS").unwrap().key()
         );
         assert_ne!(parse("OTHER\\fred").unwrap().key(), key);
+        assert_ne!(parse("राम").unwrap().key(), parse("रोमा").unwrap().key());
     }
 
     #[test]
@@ -274,7 +292,7 @@ mod tests {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
 
         #[test]
-        fn a_parsed_name_is_plain_and_parses_to_itself(typed in "[a-zA-Zé@\\\\ *(\r\n]{0,6}|\\PC{0,4}") {
+        fn a_parsed_name_is_plain_and_parses_to_itself(typed in "[a-zA-Zé.@\\\\ *(\r\n]{0,6}|\\PC{0,4}") {
             if let Ok(name) = parse(&typed) {
                 prop_assert!(!name.as_str().contains(['*', '(', ')', '\\', '\r', '\n', '\0']));
                 prop_assert_eq!(parse(name.as_str()), Ok(name));
