@@ -160,7 +160,7 @@ impl Loader {
                 io::ErrorKind::PermissionDenied => {
                     "let the daemon's group read it, or run this as root".into()
                 }
-                _ => "name a text file".into(),
+                _ => "name a text file, saved as UTF-8".into(),
             };
             Problem::at(file, format!("cannot read the file named here: {error}")).fix(fix)
         })?;
@@ -181,7 +181,18 @@ pub(super) fn read_text(path: &Path) -> io::Result<Zeroizing<String>> {
     if bytes.len() as u64 > MAX_FILE {
         return Err(io::Error::other("it is larger than 16 MiB"));
     }
-    decode(&bytes).ok_or_else(|| io::Error::other("it is not text in UTF-8 or UTF-16"))
+    decode(&bytes).ok_or_else(|| io::Error::other(why_not_text(&bytes)))
+}
+
+/// One accent in a comment, saved in a legacy code page, is hard to find unaided.
+pub(super) fn why_not_text(bytes: &[u8]) -> String {
+    match bytes.utf8_chunks().next().filter(|_| !bytes.contains(&0)) {
+        Some(start) => {
+            let line = start.valid().matches('\n').count() + 1;
+            format!("line {line} has a character that is not UTF-8")
+        }
+        None => "it is not text in UTF-8 or UTF-16".into(),
+    }
 }
 
 /// Takes UTF-8 or UTF-16 and any line end, as editors and shells write them.

@@ -102,6 +102,7 @@ fn in_toml_words(expected: &str) -> &str {
         "a sequence" => "a list in square brackets, or a [[double-bracket]] heading",
         "a boolean" => "true or false, without quotes",
         "u8" | "u16" | "u32" | "u64" | "usize" => "a whole number in range, without quotes",
+        _ if expected.starts_with("a nonzero") => "a whole number above zero, without quotes",
         _ if expected == "a map" || expected.starts_with("struct ") => {
             "a table under a [single-bracket] heading"
         }

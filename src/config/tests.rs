@@ -68,7 +68,7 @@ fn unsafe_settings_are_refused() {
             "[securenvoy]\nservers = [\"http://192.0.2.1\"]".into(),
             "forge a yes",
         ),
-        ("[limits]\nfailures = 0".into(), "p.toml:2:12"),
+        ("[limits]\nfailures = 0".into(), "number above zero"),
         (
             "[users]\ndomain = \"corp\"\naliases = { CORP = \"example.com\" }".into(),
             "itself an alias",
@@ -99,6 +99,7 @@ fn files_are_read_as_editors_and_shells_save_them() {
         assert_eq!(*loader::decode(&bytes).unwrap(), "aé\n");
     }
     assert_eq!(loader::decode(b"a\xe9\n"), None);
+    assert!(loader::why_not_text(b"a\r\n# caf\xe9\r\n").starts_with("line 2 "));
 }
 
 const PLACES: &[&str] = &[
