@@ -119,6 +119,7 @@ fn config(
 ) -> String {
     let mut config = format!(
         "socket = \"postern.sock\"\nstate_dir = \"state\"\n\n[pam]\npolicy = \"push\"\n\n\
+         [limits]\npushes = \"20/min\"  # the tour and its commands ring fred often\n\n\
          [web]\nlisten = \"{web}\"\nurl = \"http://{web}\"\n\n\
          [radius]\nlisten = [\"{radius}\"]\nreject_delay = \"0s\"\n"
     );
