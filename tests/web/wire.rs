@@ -1,6 +1,7 @@
 //! An HTTP client that hides nothing: the apps depend on the exact bytes.
 
 use std::{
+    collections::HashMap,
     io::{self, BufRead, BufReader, Read, Write},
     net::TcpStream,
     time::Duration,
@@ -11,17 +12,14 @@ use url::{Position, Url};
 #[derive(Debug)]
 pub struct Reply {
     pub status: u16,
-    headers: Vec<(String, String)>,
+    /// By name in lower case.
+    headers: HashMap<String, String>,
     pub body: Vec<u8>,
 }
 
 impl Reply {
     pub fn header(&self, name: &str) -> Option<&str> {
-        let (_, value) = self
-            .headers
-            .iter()
-            .find(|(key, _)| key.eq_ignore_ascii_case(name))?;
-        Some(value)
+        self.headers.get(&name.to_lowercase()).map(String::as_str)
     }
 
     pub fn text(&self) -> &str {
@@ -80,12 +78,16 @@ pub fn read_reply(stream: impl Read, has_body: bool) -> io::Result<Reply> {
     let status = first.split(' ').nth(1).unwrap().parse().unwrap();
     let mut reply = Reply {
         status,
-        headers: Vec::new(),
+        headers: HashMap::new(),
         body: Vec::new(),
     };
     for line in lines {
         match line?.split_once(':') {
-            Some((name, value)) => reply.headers.push((name.into(), value.trim().into())),
+            Some((name, value)) => {
+                _ = reply
+                    .headers
+                    .insert(name.to_lowercase(), value.trim().into())
+            }
             None => break,
         }
     }
