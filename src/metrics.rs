@@ -18,7 +18,10 @@ use prometheus_client::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::audit::{self, Decision};
+use crate::{
+    audit::{self, Decision},
+    state::cluster,
+};
 
 type Labels<const N: usize> = [(&'static str, &'static str); N];
 
@@ -48,6 +51,7 @@ pub struct Traffic {
 /// What is read at the time of a scrape.
 pub struct Gauges {
     pub servers: Vec<(String, bool)>,
+    pub cluster: Option<cluster::Health>,
     pub pending_logins: usize,
     pub waiting_pushes: usize,
     pub locked_users: usize,
@@ -182,6 +186,20 @@ impl Metrics {
             "Log records lost to a stalled log",
             ConstCounter::new(audit::lost()),
         );
+        if let Some(cluster) = gauges.cluster {
+            let (is_up, is_wrong) = (cluster.redis_up.into(), cluster.wrong_key.into());
+            all.register("redis_up", "Whether Redis answers in time", gauge(is_up));
+            all.register(
+                "cluster_nodes",
+                "Nodes that act as one with this one",
+                gauge(cluster.nodes),
+            );
+            all.register(
+                "cluster_wrong_key",
+                "Whether this node's cluster key is the odd one",
+                gauge(is_wrong),
+            );
+        }
         let mut text = String::new();
         // Writing to a String cannot fail.
         let _ = encode(&mut text, &all);

@@ -7,7 +7,9 @@ use std::{
 };
 
 use super::{Failure, Globals, client::Client};
-use crate::{frontend::socket::Command, gateway::Status, second_factor::securenvoy::Health};
+use crate::{
+    frontend::socket::Command, gateway::Status, second_factor::securenvoy::Health, state::cluster,
+};
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -36,6 +38,9 @@ fn show(status: &Status, out: &mut impl Write) -> io::Result<()> {
             Health::Faulty(why) => format!("FAULTY: {why}"),
         };
         writeln!(out, "SecurEnvoy {}: {health}", server.url)?;
+    }
+    if let Some(cluster) = &status.cluster {
+        show_cluster(cluster, out)?;
     }
     if let Some(users) = status.token_users {
         writeln!(
@@ -67,6 +72,27 @@ fn show(status: &Status, out: &mut impl Write) -> io::Result<()> {
             out,
             "Audit records lost to a stalled log: {}",
             status.lost_audit_records
+        )?;
+    }
+    Ok(())
+}
+
+fn show_cluster(cluster: &cluster::Health, out: &mut impl Write) -> io::Result<()> {
+    match &cluster.error {
+        Some(why) => writeln!(out, "Redis: DOWN, so this node works alone: {why}")?,
+        None => writeln!(out, "Redis: up\nNodes in the cluster: {}", cluster.nodes)?,
+    }
+    if cluster.foreign_nodes > 0 {
+        writeln!(
+            out,
+            "Nodes with another cluster key: {}",
+            cluster.foreign_nodes
+        )?;
+    }
+    if cluster.wrong_key {
+        writeln!(
+            out,
+            "This node has the WRONG KEY, and shares nothing with them"
         )?;
     }
     Ok(())

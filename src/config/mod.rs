@@ -1,5 +1,6 @@
 //! Strict TOML into each module's own settings.
 
+mod cluster;
 mod device;
 mod general;
 mod ldap;
@@ -32,7 +33,7 @@ use toml::Spanned;
 use loader::Loader;
 use problem::Problem;
 
-use crate::{first_factor, frontend, gateway, log};
+use crate::{first_factor, frontend, gateway, log, state};
 
 const DEFAULT_STATE_DIR: &str = "/var/lib/postern";
 
@@ -47,6 +48,7 @@ pub struct Config {
     pub radius: Option<frontend::radius::Settings>,
     pub web: Option<frontend::web::Settings>,
     pub metrics: Option<SocketAddr>,
+    pub cluster: Option<state::cluster::Settings>,
     /// Each reads `file:line:column: cause`, with the fix on a second line.
     pub warnings: Vec<String>,
     /// The files that came from systemd's credentials, which only a restart renews.
@@ -88,6 +90,7 @@ struct File {
     pam: pam::Section,
     web: Option<web::Section>,
     metrics: Option<general::Metrics>,
+    cluster: Option<cluster::Section>,
 }
 
 impl Config {
@@ -147,6 +150,7 @@ impl File {
         let clients = radius.iter().flat_map(|radius| &radius.clients);
         let pam = self.pam.load(&policies)?;
         let web = self.web.map(|it| it.load(loader)).transpose()?;
+        let cluster = self.cluster.map(|it| it.load(loader)).transpose()?;
         let state_dir = loader.beside_config(&self.state_dir.unwrap_or(DEFAULT_STATE_DIR.into()));
         let gateway = gateway::Settings {
             naming,
@@ -168,7 +172,7 @@ impl File {
                 .unwrap_or_default(),
             securenvoy: securenvoy.map(|it| it.client),
             first_factors,
-            tokens: self.tokens.load(loader, state_dir, false)?,
+            tokens: self.tokens.load(loader, state_dir, cluster.is_some())?,
             min_pin_length: self.pin.load()?,
             site: web.as_ref().map(|web| web.site.clone()),
         };
@@ -180,6 +184,7 @@ impl File {
             radius,
             web,
             metrics: self.metrics.map(|metrics| metrics.listen),
+            cluster,
             warnings: Vec::new(),
             credentials: Vec::new(),
         })

@@ -85,7 +85,8 @@ impl Daemon {
         let capacity = Capacity::for_descriptors(raise_descriptor_limit());
         let listeners = Listeners::open(&config)?;
         let fixed = Fixed::of(&config);
-        let gateway = Gateway::new(config.gateway, State::default(), capacity).await?;
+        let state = State::new(config.cluster).await;
+        let gateway = Gateway::new(config.gateway, state, capacity).await?;
 
         let (trigger, shutdown) = shutdown::channel();
         let pam = swappable(config.pam);

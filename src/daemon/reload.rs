@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{Daemon, supervisor};
-use crate::{config::Config, log, second_factor::local};
+use crate::{config::Config, log, second_factor::local, state::cluster};
 
 /// The settings that only a restart can change.
 pub struct Fixed {
@@ -16,6 +16,7 @@ pub struct Fixed {
     radius: [Vec<SocketAddr>; 3],
     web: Option<SocketAddr>,
     metrics: Option<SocketAddr>,
+    cluster: Option<cluster::Settings>,
     tokens: local::Settings,
 }
 
@@ -35,6 +36,7 @@ impl Fixed {
             radius: radius.unwrap_or_default(),
             web: config.web.as_ref().map(|web| web.listen),
             metrics: config.metrics,
+            cluster: config.cluster.clone(),
             tokens: config.gateway.tokens.clone(),
         }
     }
@@ -50,6 +52,7 @@ impl Fixed {
             ("the addresses of [radius]", self.radius != new.radius),
             ("[web] listen", self.web != new.web),
             ("[metrics]", self.metrics != new.metrics),
+            ("[cluster]", self.cluster != new.cluster),
             (
                 "state_dir or [tokens]",
                 store_is_open && self.tokens != new.tokens,

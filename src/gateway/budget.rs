@@ -92,7 +92,12 @@ impl Gateway {
 
     /// Clears the user's lockout and refills their budgets. True if they were locked out.
     pub async fn unlock(&self, user: &UserName) -> Result<bool, Refusal> {
-        Ok(self.count(user, Op::Unlock).await?.before.locked_until > Time::steady())
+        let before = self.count(user, Op::Unlock).await?.before;
+        if self.state.health().is_some_and(|health| !health.redis_up) {
+            let what = "the user is unlocked on this node only; repeat this once Redis is back";
+            return Err(Reason::Named("redis_down").because(what));
+        }
+        Ok(before.locked_until > Time::steady())
     }
 
     pub(super) async fn count(&self, user: &UserName, op: Op) -> Result<Applied, Denied> {

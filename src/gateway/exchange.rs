@@ -9,7 +9,6 @@ use tokio::time::{Instant, sleep_until, timeout_at};
 use super::{Gateway, Grant, Interrupt, Opening, Origin, Pending, Step, Turn};
 use crate::{
     login::{Event, OnOutage, Prompt, Prompting, Reason, Refusal},
-    random,
     state::{Id, Owner, RetryKey, Shelf},
 };
 
@@ -142,26 +141,16 @@ impl Gateway {
     }
 
     async fn park(&self, prompt: &Prompt, login: Box<Pending>) -> Outcome {
-        let (parts, state) = (self.parts(), random::bytes());
+        let parts = self.parts();
         let owner = Owner {
             user: Some(login.user.key()),
             client: Some(login.origin.route.client()),
         };
-        if self
-            .state
-            .put(
-                LOGINS,
-                state,
-                &login,
-                parts.settings.limits.challenge_ttl,
-                owner,
-            )
-            .await
-            .is_err()
-        {
+        let ttl = parts.settings.limits.challenge_ttl;
+        let Ok(state) = self.state.add(LOGINS, &login, ttl, owner).await else {
             self.abandon(login, Reason::Overloaded).await;
             return Outcome::Reject;
-        }
+        };
         let text = match prompt {
             Prompt::PushOut => parts.settings.prompts.radius_push.clone(),
             _ => parts.settings.prompts.text(prompt),

@@ -9,6 +9,7 @@ use crate::{
     audit,
     metrics::{Gauges, Traffic},
     second_factor::securenvoy::Health,
+    state::cluster,
 };
 
 /// More would not fit in one frame, nor be read by anyone.
@@ -20,6 +21,8 @@ const MAX_LISTED: usize = 1000;
 pub struct Status {
     pub version: String,
     pub servers: Vec<Server>,
+    /// With one, the next four fields cover all its nodes.
+    pub cluster: Option<cluster::Health>,
     pub pending_logins: usize,
     pub waiting_pushes: usize,
     pub locked_users: usize,
@@ -62,8 +65,9 @@ impl Gateway {
         Status {
             version: env!("CARGO_PKG_VERSION").into(),
             servers: self.servers(),
-            pending_logins: self.pending_logins().await,
-            waiting_pushes: self.waiting_pushes(),
+            cluster: self.state.health(),
+            pending_logins: self.pending_logins().await + self.state.count_elsewhere(LOGINS),
+            waiting_pushes: self.waiting_pushes() + self.state.pushes.out_elsewhere(),
             locked_users: locked.len(),
             locked: locked.into_iter().take(MAX_LISTED).map(listed).collect(),
             clients: parts.settings.clients.keys().map(traffic).collect(),
@@ -78,6 +82,7 @@ impl Gateway {
         let up = |server: Server| (server.url, matches!(server.health, Health::Up(_)));
         self.metrics.render(Gauges {
             servers: self.servers().into_iter().map(up).collect(),
+            cluster: self.state.health(),
             pending_logins: self.pending_logins().await,
             waiting_pushes: self.waiting_pushes(),
             locked_users: self.state.locked().await.len(),

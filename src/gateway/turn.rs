@@ -95,6 +95,7 @@ impl Gateway {
         turn: Turn<impl Future<Output = Interrupt>>,
     ) -> Step {
         let mut interrupt = pin!(turn.interrupt);
+        let mut _tab = None;
         loop {
             let Some(policy) = self.policy(&pending.origin.route) else {
                 return Step::Done(Err(self.abandon(pending, Reason::PolicyChanged).await));
@@ -128,6 +129,9 @@ impl Gateway {
                 }
                 action if login.is_decoy() => Box::pin(self.pretend(action)).await,
                 Action::CheckPassword(password) => {
+                    if login.holds_passcode() {
+                        _tab = self.state.expect_passcode(user, self.longest_call());
+                    }
                     Box::pin(self.check_password(user, &password, &policy)).await
                 }
                 Action::CheckPasscode(code, session) => {

@@ -1,64 +1,145 @@
 //! What outlives one request: users' budgets, pending logins, pushes and used codes.
+//!
+//! Every call to the cluster is boxed, so that a node without one pays nothing for it.
 
+pub mod cluster;
+mod memory;
 mod pushes;
+mod seats;
 mod shelf;
+#[cfg(test)]
+mod tests;
 
 use std::{
-    collections::HashMap,
-    sync::{Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
     time::Duration,
 };
 
 use serde::{Serialize, de::DeserializeOwned};
+use tokio::task::JoinSet;
 use zeroize::Zeroizing;
 
-pub use pushes::{Holder, Pushes, RetryKey};
+pub use pushes::Pushes;
+pub use seats::RetryKey;
 pub use shelf::{Full, Owner};
 
+use self::{
+    cluster::{Cluster, Health, Tab},
+    memory::Memory,
+};
 use crate::{
-    clock::Time,
-    limits::{Applied, Denied, Limits, Op, Strikes, Table},
+    limits::{Applied, Denied, Limits, Op, Strikes},
+    random,
     user_name::{UserKey, UserName},
 };
 
 /// An unguessable name for a stored value.
 pub type Id = [u8; 16];
 
-/// A kind of short-lived value, and how many of them may be kept.
+type Bytes = Zeroizing<Vec<u8>>;
+
+/// A kind of short-lived value, and how many of them one node may store.
 #[derive(Clone, Copy, Debug)]
 pub struct Shelf {
     pub name: &'static str,
     pub capacity: usize,
 }
 
-#[derive(Default)]
 pub struct State {
-    table: Mutex<Table>,
-    shelves: Mutex<HashMap<&'static str, shelf::Items>>,
+    memory: Arc<Memory>,
+    cluster: Option<Arc<Cluster>>,
     pub pushes: Pushes,
+    _upkeep: JoinSet<()>,
 }
 
 impl State {
+    /// With a cluster, waits briefly for Redis, and starts without it if need be.
+    pub async fn new(cluster: Option<cluster::Settings>) -> Self {
+        let (memory, mut upkeep) = (Arc::<Memory>::default(), JoinSet::new());
+        let cluster = cluster.map(|settings| Cluster::new(settings, memory.clone()));
+        if let Some(cluster) = &cluster {
+            upkeep.spawn(cluster.clone().keep_up());
+            cluster.first_attempt().await;
+        }
+        Self {
+            pushes: Pushes::new(memory.clone(), cluster.clone()),
+            memory,
+            cluster,
+            _upkeep: upkeep,
+        }
+    }
+
     pub fn is_shared(&self) -> bool {
-        false
+        self.cluster.is_some()
+    }
+
+    /// `None` without a cluster.
+    pub fn health(&self) -> Option<Health> {
+        self.cluster.as_ref().map(|cluster| cluster.health())
     }
 
     /// Applies `op` to the user's budget, atomically.
     pub async fn apply(&self, user: &UserName, op: Op, limits: &Limits) -> Result<Applied, Denied> {
-        lock(&self.table).apply(user.key(), user.as_str(), op, limits, Time::steady())
+        match &self.cluster {
+            Some(cluster) => Box::pin(cluster.apply(user, op, limits)).await,
+            None => self.memory.apply(user, op, limits),
+        }
+    }
+
+    /// Says that the user's password is about to be checked, and then a passcode.
+    /// While the result is held, a cluster counts both in one round trip.
+    pub fn expect_passcode(&self, user: &UserName, lease: Duration) -> Option<Box<Tab>> {
+        self.cluster.as_ref()?.open_tab(user.key(), lease)
+    }
+
+    /// Tells other nodes that a right code is spent. False if one of them had spent it.
+    /// [`Op::Right`] must follow a true.
+    pub async fn spend(
+        &self,
+        user: &UserName,
+        mark: &[u8; 32],
+        ttl: Duration,
+        limits: &Limits,
+    ) -> bool {
+        match &self.cluster {
+            Some(cluster) => Box::pin(cluster.spend(user.key(), mark, ttl, limits)).await,
+            None => true,
+        }
     }
 
     pub fn restore(&self, key: UserKey, name: &str, strikes: Strikes) {
-        lock(&self.table).restore(key, name, strikes);
+        lock(&self.memory.table).restore(key, name, strikes);
     }
 
-    /// Each user who is locked out, and for how much longer.
+    /// Each user who is locked out on any node, and for how much longer.
     pub async fn locked(&self) -> Vec<(String, Duration)> {
-        let table = lock(&self.table);
-        table
-            .locked(Time::steady())
-            .map(|(_, name, left)| (name.into(), left))
-            .collect()
+        let mut locked = match &self.cluster {
+            Some(cluster) => Box::pin(cluster.locked()).await,
+            None => Default::default(),
+        };
+        locked.extend(self.memory.locked());
+        locked.into_values().collect()
+    }
+
+    /// Stores `value` for `ttl` under a new id. Unlike [`Self::put`], this
+    /// succeeds even at the moment when Redis fails.
+    pub async fn add(
+        &self,
+        shelf: Shelf,
+        value: &impl Serialize,
+        ttl: Duration,
+        owner: Owner<'_>,
+    ) -> Result<Id, Full> {
+        let id = random::bytes();
+        match self.put(shelf, id, value, ttl, owner).await {
+            // The write may yet land, so nobody is ever told that id.
+            Err(Full) if self.is_shared() => {
+                let id = random::bytes();
+                self.memory.put(shelf, id, encode(value)?, ttl, owner)?;
+                Ok(id)
+            }
+            stored => stored.map(|()| id),
+        }
     }
 
     /// Stores `value` for `ttl`, in place of any that `id` had.
@@ -70,44 +151,49 @@ impl State {
         ttl: Duration,
         owner: Owner<'_>,
     ) -> Result<(), Full> {
-        let bytes = Zeroizing::new(serde_json::to_vec(value).map_err(|_| Full)?);
-        let now = Time::steady();
-        self.with(shelf, |items| items.put(id, bytes, now + ttl, owner, now))
+        let bytes = encode(value)?;
+        match &self.cluster {
+            Some(cluster) => Box::pin(cluster.put(shelf, id, bytes, ttl, owner)).await,
+            None => self.memory.put(shelf, id, bytes, ttl, owner).map(drop),
+        }
     }
 
     pub async fn get<T: DeserializeOwned>(&self, shelf: Shelf, id: &Id) -> Option<T> {
-        self.with(shelf, |items| {
-            serde_json::from_slice(items.get(id, Time::steady())?).ok()
-        })
+        let bytes = match &self.cluster {
+            Some(cluster) => Box::pin(cluster.get(shelf.name, id)).await,
+            None => self.memory.get(shelf.name, id),
+        };
+        serde_json::from_slice(&bytes?).ok()
     }
 
-    /// Of all who ask for one value, only one gets it.
+    /// Of all who ask for one value, on any node, only one gets it.
     pub async fn take<T: DeserializeOwned>(&self, shelf: Shelf, id: &Id) -> Option<T> {
-        serde_json::from_slice(&self.with(shelf, |items| items.take(id, Time::steady()))?).ok()
+        let bytes = match &self.cluster {
+            Some(cluster) => Box::pin(cluster.take(shelf.name, id)).await,
+            None => self.memory.take(shelf.name, id),
+        };
+        serde_json::from_slice(&bytes?).ok()
     }
 
-    /// Whether this node holds the value.
+    /// Whether this node stored the value, and has not seen it go.
     pub fn holds(&self, shelf: Shelf, id: &Id) -> bool {
-        self.with(shelf, |items| items.get(id, Time::steady()).is_some())
+        self.memory.holds(shelf.name, id)
     }
 
+    /// Of the values that this node stored.
     pub async fn count(&self, shelf: Shelf) -> usize {
-        self.with(shelf, |items| items.count(Time::steady()))
+        self.memory.counts().remove(shelf.name).unwrap_or_default()
     }
 
-    /// Tells other nodes that a code is spent. False if one of them had spent it.
-    pub async fn spend(&self, _: &UserName, _: &[u8; 32], _: Duration, _: &Limits) -> bool {
-        true
+    /// Of the values that the other nodes stored, as they last reported.
+    pub fn count_elsewhere(&self, shelf: Shelf) -> usize {
+        let cluster = self.cluster.as_ref();
+        cluster.map_or(0, |cluster| cluster.stored_elsewhere(shelf.name))
     }
+}
 
-    fn with<T>(&self, shelf: Shelf, use_it: impl FnOnce(&mut shelf::Items) -> T) -> T {
-        let mut shelves = lock(&self.shelves);
-        use_it(
-            shelves
-                .entry(shelf.name)
-                .or_insert_with(|| shelf::Items::new(shelf.capacity)),
-        )
-    }
+fn encode(value: &impl Serialize) -> Result<Bytes, Full> {
+    serde_json::to_vec(value).map(Bytes::new).map_err(|_| Full)
 }
 
 /// One login's panic must not end all the others.

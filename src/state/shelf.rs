@@ -18,7 +18,7 @@ pub struct Owner<'a> {
     pub client: Option<&'a str>,
 }
 
-/// The client has used up its half of the shelf.
+/// The client has used up its half of the shelf, or Redis failed during the write.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Full;
 
@@ -47,6 +47,7 @@ impl Items {
         }
     }
 
+    /// Gives the values that had to go before their time.
     pub fn put(
         &mut self,
         id: Id,
@@ -54,12 +55,14 @@ impl Items {
         expires: Time,
         owner: Owner,
         now: Time,
-    ) -> Result<(), Full> {
+    ) -> Result<Vec<Id>, Full> {
         self.remove(&id);
-        self.drop_oldest_while(|_, oldest| oldest.expires <= now);
+        let mut displaced = Vec::new();
+        self.expire(now);
         let own = owner.user.and_then(|user| self.by_user.get(&user));
         if let Some(oldest) = own.filter(|own| own.len() >= PER_USER).map(|own| own[0]) {
             self.remove(&oldest);
+            displaced.push(oldest);
         }
         if let Some(client) = owner.client {
             let held = self.by_client.entry(client.into()).or_default();
@@ -68,7 +71,12 @@ impl Items {
             }
             *held += 1;
         }
-        self.drop_oldest_while(|shelf, _| shelf.items.len() >= shelf.capacity);
+        if self.items.len() >= self.capacity
+            && let Some((&oldest, _)) = self.items.peek_lru()
+        {
+            self.remove(&oldest);
+            displaced.push(oldest);
+        }
         if let Some(user) = owner.user {
             self.by_user.entry(user).or_default().push(id);
         }
@@ -81,7 +89,7 @@ impl Items {
                 client: owner.client.map(Into::into),
             },
         );
-        Ok(())
+        Ok(displaced)
     }
 
     pub fn get(&self, id: &Id, now: Time) -> Option<&[u8]> {
@@ -98,15 +106,15 @@ impl Items {
     }
 
     pub fn count(&mut self, now: Time) -> usize {
-        self.drop_oldest_while(|_, oldest| oldest.expires <= now);
+        self.expire(now);
         self.items.len()
     }
 
-    fn drop_oldest_while(&mut self, should_go: impl Fn(&Self, &Item) -> bool) {
+    fn expire(&mut self, now: Time) {
         while let Some((&id, _)) = self
             .items
             .peek_lru()
-            .filter(|(_, item)| should_go(self, item))
+            .filter(|(_, item)| item.expires <= now)
         {
             self.remove(&id);
         }
@@ -146,13 +154,15 @@ mod tests {
             user: Some(UserKey([user; 16])),
             client: Some(client),
         };
-        items.put(
-            [id; 16],
-            vec![id].into(),
-            now + END.since(START),
-            owner,
-            now,
-        )
+        items
+            .put(
+                [id; 16],
+                vec![id].into(),
+                now + END.since(START),
+                owner,
+                now,
+            )
+            .map(drop)
     }
 
     #[test]

@@ -3,6 +3,7 @@
 
 mod api_key;
 mod clock;
+mod cluster;
 mod daemon;
 mod first_factor;
 mod pam;
@@ -111,4 +112,5 @@ async fn check_back_ends(config: &Config, report: &mut Report) {
     first_factor::check(config, report).await;
     api_key::check(config, report).await;
     web::check(config, report).await;
+    cluster::check(config, report).await;
 }

@@ -1,0 +1,65 @@
+//! A bounded list in Redis whose entries expire one by one.
+
+use std::time::Duration;
+
+use redis::Cmd;
+use serde::{Serialize, de::DeserializeOwned};
+
+use super::{
+    link::{Failed, Link, script},
+    millis,
+    vault::Vault,
+};
+
+pub struct Board<'a> {
+    pub name: &'static str,
+    pub capacity: usize,
+    pub vault: &'a Vault,
+    pub link: &'a Link,
+}
+
+pub struct Entry<T> {
+    pub field: String,
+    pub left: Duration,
+    /// `None` if it does not open.
+    pub value: Option<T>,
+}
+
+impl Board<'_> {
+    pub async fn set(
+        &self,
+        field: &str,
+        value: &impl Serialize,
+        ttl: Duration,
+    ) -> Result<(), Failed> {
+        let sealed = self.vault.seal(&self.place(field), value);
+        let command = self.command(field, &sealed, millis(ttl), 0);
+        self.link.query(&command).await
+    }
+
+    pub async fn remove(&self, field: &str) -> Result<(), Failed> {
+        self.link.query(&self.command(field, &[], 0, 0)).await
+    }
+
+    pub async fn list<T: DeserializeOwned>(&self) -> Result<Vec<Entry<T>>, Failed> {
+        let command = self.command("", &[], 0, self.capacity);
+        let entries: Vec<(String, u64, Vec<u8>)> = self.link.query(&command).await?;
+        let entries = entries.into_iter().map(|(field, left, sealed)| Entry {
+            value: self.vault.open(&self.place(&field), &sealed),
+            left: Duration::from_millis(left),
+            field,
+        });
+        Ok(entries.collect())
+    }
+
+    fn command(&self, field: &str, value: &[u8], ttl: u64, wanted: usize) -> Cmd {
+        let [index, values] = ["index", "values"].map(|part| self.vault.name_in(self.name, part));
+        let mut command = script(include_str!("board.lua"), &[&index, &values]);
+        command.arg((field, value, ttl, self.capacity, wanted));
+        command
+    }
+
+    fn place(&self, field: &str) -> String {
+        self.vault.name_in(self.name, &format!("values:{field}"))
+    }
+}

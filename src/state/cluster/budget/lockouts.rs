@@ -1,0 +1,121 @@
+//! Keeps this node's own strikes in step with the cluster's, and lists who is locked out.
+//!
+//! Strikes are taken on freely. They are dropped only for a success or an unlock whose
+//! sealed time is after the last failure, so a deleted or restored key lifts nothing.
+
+use std::{collections::HashMap, time::Duration};
+
+use super::log::View;
+use crate::{
+    clock::Time,
+    limits::{Limits, Op, Strikes},
+    state::{
+        cluster::{Cluster, board::Board, mail::Letter},
+        lock,
+    },
+    user_name::{UserKey, UserName},
+};
+
+/// Past this a lockout holds all the same, but only the nodes that have met it list it.
+const MAX_LISTED: usize = 10_000;
+
+impl Cluster {
+    pub(super) fn learn(&self, user: &UserName, view: &View, limits: &Limits) {
+        let (key, record, now) = (user.key(), &view.record, Time::steady());
+        self.heed_unlock(key, record.unlocked);
+        let known = self.memory.strikes(key);
+        let mut own = known;
+        if steady(record.succeeded) >= own.last_failure {
+            own = Strikes::default();
+        }
+        let shared = record.ledger.strikes;
+        if shared != Strikes::default() && shared.forgotten_at() > view.now {
+            let left = shared.locked_until.since(view.now).min(limits.max_lockout);
+            let shared = Strikes {
+                locked_until: if left.is_zero() {
+                    Time::default()
+                } else {
+                    now + left
+                },
+                last_failure: steady(record.failed),
+                ..shared
+            };
+            own = worse(own, shared);
+        }
+        if own != known {
+            lock(&self.memory.table).adopt(key, user.as_str(), own, limits.max_users, now);
+        }
+    }
+
+    /// An unlock refills this node's budgets once, however often it is shown.
+    pub(in crate::state::cluster) fn heed_unlock(&self, user: UserKey, at: Time) {
+        let mut heeded = lock(&self.budgets.unlocks);
+        if at <= heeded.get(&user).copied().unwrap_or_default() {
+            return;
+        }
+        heeded.put(user, at);
+        if steady(at) >= self.memory.strikes(user).last_failure {
+            // An unlock is never denied, and looks at neither the name nor the limits.
+            let (limits, now) = (Limits::default(), Time::steady());
+            let _ = lock(&self.memory.table).apply(user, "", Op::Unlock, &limits, now);
+        }
+    }
+
+    /// The log alone would do for logins, but not for the other nodes' `status`.
+    pub(super) async fn announce_unlock(&self, user: UserKey, at: Time) {
+        let _ = self.board().remove(&self.field(user)).await;
+        for node in self.others() {
+            self.send(node, &Letter::Unlocked { user, at }).await;
+        }
+    }
+
+    pub(super) async fn announce_lockout(&self, user: &UserName, length: Duration) {
+        let (field, value) = (self.field(user.key()), (user.key(), user.as_str()));
+        let _ = self.board().set(&field, &value, length).await;
+    }
+
+    pub async fn locked(&self) -> HashMap<UserKey, (String, Duration)> {
+        let entries = self.board().list().await.unwrap_or_default();
+        let locked = entries.into_iter().filter_map(|entry| {
+            let (key, name) = entry.value?;
+            Some((key, (name, entry.left)))
+        });
+        locked.collect()
+    }
+
+    fn board(&self) -> Board<'_> {
+        Board {
+            name: "locked",
+            capacity: MAX_LISTED,
+            vault: &self.vault,
+            link: &self.link,
+        }
+    }
+
+    fn field(&self, user: UserKey) -> String {
+        self.vault.digest("locked", &user.0)
+    }
+}
+
+fn worse(own: Strikes, shared: Strikes) -> Strikes {
+    let failures = if shared.lockouts < own.lockouts {
+        own.failures
+    } else if shared.lockouts > own.lockouts && shared.last_failure >= own.last_failure {
+        // That lockout used up this node's failures too.
+        shared.failures
+    } else {
+        own.failures.max(shared.failures)
+    };
+    Strikes {
+        failures,
+        lockouts: own.lockouts.max(shared.lockouts),
+        locked_until: own.locked_until.max(shared.locked_until),
+        last_failure: own.last_failure.max(shared.last_failure),
+    }
+}
+
+/// A wall time on the clock of this node's own table. It may lie ahead, as clocks differ.
+fn steady(wall: Time) -> Time {
+    let now = Time::wall();
+    Time::steady() + wall.since(now) - now.since(wall)
+}

@@ -1,0 +1,236 @@
+//! One budget for the whole cluster. A request needs the leave of this node's own
+//! table and, while Redis is up, that of the user's shared log as well.
+
+mod lockouts;
+mod log;
+mod record;
+mod tab;
+
+use std::{
+    collections::HashSet,
+    hash::RandomState,
+    num::NonZeroUsize,
+    sync::{Arc, Mutex},
+    time::Duration,
+};
+
+use lru::LruCache;
+use tokio::time::Instant;
+
+pub use tab::Tab;
+
+use self::{
+    log::View,
+    record::{Step, Verdict},
+};
+use super::{Cluster, roster::SILENCE};
+use crate::{
+    clock::Time,
+    limits::{Applied, Denied, Limits, Op, Strikes},
+    state::lock,
+    user_name::{UserKey, UserName},
+};
+
+const MAX_ORPHANS: usize = 1000;
+const MAX_UNLOCKS: NonZeroUsize = NonZeroUsize::new(100_000).expect("not zero");
+
+pub struct Budgets {
+    logs: log::Logs,
+    tabs: tab::Tabs,
+    /// Users whose `Op::Right` went ahead with the mark of their code.
+    reported: Mutex<HashSet<UserKey>>,
+    /// The last unlock of each user that this node has acted on.
+    unlocks: Mutex<LruCache<UserKey, Time, RandomState>>,
+    /// Ends of leases that Redis did not hear, the oldest first.
+    orphans: Mutex<Vec<(UserKey, Op)>>,
+}
+
+impl Default for Budgets {
+    fn default() -> Self {
+        let mut unlocks = LruCache::unbounded_with_hasher(RandomState::new());
+        unlocks.resize(MAX_UNLOCKS);
+        Self {
+            logs: Default::default(),
+            tabs: Default::default(),
+            reported: Mutex::default(),
+            unlocks: Mutex::new(unlocks),
+            orphans: Mutex::default(),
+        }
+    }
+}
+
+impl Cluster {
+    pub async fn apply(&self, user: &UserName, op: Op, limits: &Limits) -> Result<Applied, Denied> {
+        match op {
+            Op::Unlock => self.unlock(user, limits).await,
+            op if op.is_request() => self.request(user, op, limits).await,
+            op => self.report(user, op, limits).await,
+        }
+    }
+
+    pub async fn spend(
+        &self,
+        user: UserKey,
+        mark: &[u8; 32],
+        ttl: Duration,
+        limits: &Limits,
+    ) -> bool {
+        // Among one user's codes of a few minutes, 64 bits are plenty.
+        let mark = u64::from_be_bytes(std::array::from_fn(|at| mark[at]));
+        let mut steps = self.budgets.tabs.settle(user);
+        steps.push(Step::Spend { mark, ttl });
+        match self.consult(user, &steps, limits).await {
+            Some(view) if view.verdict != Verdict::Done => return false,
+            Some(_) => drop(lock(&self.budgets.reported).insert(user)),
+            None => {}
+        }
+        true
+    }
+
+    async fn request(&self, user: &UserName, op: Op, limits: &Limits) -> Result<Applied, Denied> {
+        let before = self.memory.strikes(user.key());
+        let applied = self.ask_own_table(user, op, limits).await?;
+        if let Err(denied) = self.ask_log(user, op, limits).await {
+            if let Some(refund) = refund(op) {
+                self.memory.apply(user, refund, limits)?;
+            }
+            return Err(denied);
+        }
+        // The caller stores changed strikes, so it hears of those that another node cleared.
+        let after = self.memory.strikes(user.key());
+        Ok(if after == Strikes::default() {
+            Applied { before, after }
+        } else {
+            applied
+        })
+    }
+
+    /// What is denied here writes nothing, so a flood cannot grow a log.
+    async fn ask_own_table(
+        &self,
+        user: &UserName,
+        op: Op,
+        limits: &Limits,
+    ) -> Result<Applied, Denied> {
+        let denied = match self.memory.apply(user, op, limits) {
+            Err(busy @ (Denied::Checking | Denied::PushOut | Denied::TableFull)) => {
+                return Err(busy);
+            }
+            Err(denied) => denied,
+            granted => return granted,
+        };
+        // Another node may have unlocked the user.
+        self.exchange(user, &[], limits).await;
+        match (denied, self.memory.apply(user, op, limits)) {
+            (Denied::Pushes { .. }, Err(Denied::Pushes { .. })) => Err(denied),
+            (_, again) => again,
+        }
+    }
+
+    async fn ask_log(&self, user: &UserName, op: Op, limits: &Limits) -> Result<(), Denied> {
+        let (key, tabs) = (user.key(), &self.budgets.tabs);
+        if matches!(op, Op::Check { lease } if tabs.redeem(key, lease)) {
+            return Ok(());
+        }
+        let mut steps = tabs.settle(key);
+        let asked = steps.len();
+        steps.push(Step::Op(op));
+        let ahead = (op == Op::Password).then(|| tabs.wanted(key)).flatten();
+        steps.extend(ahead.map(|lease| Step::Op(Op::Check { lease })));
+        let began = Instant::now();
+        let Some(view) = self.exchange(user, &steps, limits).await else {
+            return Ok(());
+        };
+        match (view.verdict, ahead) {
+            (Verdict::Denied { step, why }, _) if step == asked => {
+                self.evict_dead_checker(key, &view, limits).await;
+                return Err(why);
+            }
+            (Verdict::Done, Some(lease)) => tabs.prepay(key, began + lease),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// A push's lease stays when its node dies, as the phone may still be ringing.
+    async fn evict_dead_checker(&self, user: UserKey, view: &View, limits: &Limits) {
+        if let Some((node, since)) = view.record.checker
+            && view.now.since(since) > SILENCE
+            && !self.is_alive(node)
+        {
+            self.consult(user, &[Step::Evict(node)], limits).await;
+        }
+    }
+
+    async fn report(&self, user: &UserName, op: Op, limits: &Limits) -> Result<Applied, Denied> {
+        let (key, budgets) = (user.key(), &self.budgets);
+        let applied = self.memory.apply(user, op, limits);
+        let is_seen_to = match op {
+            Op::PasswordRefund => budgets.tabs.defer_refund(key),
+            Op::Right => lock(&budgets.reported).remove(&key),
+            _ => false,
+        };
+        if !is_seen_to {
+            let mut steps = budgets.tabs.settle(key);
+            steps.push(Step::Op(op));
+            self.exchange(user, &steps, limits).await;
+        }
+        let locked_for = self.memory.strikes(key).locked_until.since(Time::steady());
+        if op == Op::Wrong && !locked_for.is_zero() {
+            self.announce_lockout(user, locked_for).await;
+        }
+        applied
+    }
+
+    async fn unlock(&self, user: &UserName, limits: &Limits) -> Result<Applied, Denied> {
+        // To be able to say whether the user was locked out.
+        self.exchange(user, &[], limits).await;
+        let applied = self.memory.apply(user, Op::Unlock, limits);
+        if let Some(view) = self.exchange(user, &[Step::Op(Op::Unlock)], limits).await {
+            self.announce_unlock(user.key(), view.record.unlocked).await;
+        }
+        applied
+    }
+
+    async fn exchange(&self, user: &UserName, steps: &[Step], limits: &Limits) -> Option<View> {
+        let view = self.consult(user.key(), steps, limits).await?;
+        self.learn(user, &view, limits);
+        Some(view)
+    }
+
+    /// Ends the leases that an outage left behind, which would keep their users waiting.
+    pub(super) fn release_orphans(self: &Arc<Self>) {
+        for (user, end) in std::mem::take(&mut *lock(&self.budgets.orphans)) {
+            self.append_later(user, vec![Step::Op(end)]);
+        }
+    }
+}
+
+impl Budgets {
+    /// Notes the leases that may be left in Redis, since `steps` got no answer.
+    fn orphan(&self, user: UserKey, steps: &[Step]) {
+        let ends = steps.iter().filter_map(|step| match step {
+            Step::Op(Op::PushEnded | Op::PushRefund) => Some(Op::PushEnded),
+            Step::Op(Op::Check { .. } | Op::Right | Op::Wrong | Op::Unclear | Op::CheckRefund) => {
+                Some(Op::Unclear)
+            }
+            _ => None,
+        });
+        let mut orphans = lock(&self.orphans);
+        for orphan in ends.map(|end| (user, end)) {
+            if orphans.len() < MAX_ORPHANS && !orphans.contains(&orphan) {
+                orphans.push(orphan);
+            }
+        }
+    }
+}
+
+fn refund(request: Op) -> Option<Op> {
+    match request {
+        Op::Password => Some(Op::PasswordRefund),
+        Op::Check { .. } => Some(Op::CheckRefund),
+        Op::Sms => Some(Op::SmsRefund),
+        Op::Push { .. } => Some(Op::PushRefund),
+        _ => None,
+    }
+}

@@ -1,0 +1,195 @@
+//! What a user's log adds up to. No I/O and no clock.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    clock::Time,
+    limits::{Denied, Ledger, Limits, Op},
+    state::cluster::Node,
+};
+
+/// How many nodes' last entries are remembered.
+const WRITERS: usize = 8;
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Step {
+    Op(Op),
+    /// [`Op::Right`], unless the code with this mark has been used.
+    Spend {
+        mark: u64,
+        ttl: Duration,
+    },
+    /// Ends the passcode check of a node that has died.
+    Evict(Node),
+}
+
+/// Steps that take effect together, up to the first that is refused.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Entry {
+    pub node: Node,
+    /// Rises with each entry of the node, so that a copy is known.
+    pub sequence: u64,
+    /// By the node's clock. Unlike Redis's time, it is under seal.
+    pub made: Time,
+    pub steps: Vec<Step>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Verdict {
+    Done,
+    Denied { step: usize, why: Denied },
+    CodeUsed,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Record {
+    /// On Redis's clock.
+    pub ledger: Ledger,
+    /// Who checks a passcode, and since when.
+    pub checker: Option<(Node, Time)>,
+    pusher: Option<Node>,
+    /// Spent codes, and until when they matter.
+    marks: Vec<(u64, Time)>,
+    /// The last sequence number of each recent writer, the latest last.
+    writers: Vec<(Node, u64)>,
+    /// The latest [`Entry::made`] of each kind.
+    pub failed: Time,
+    pub succeeded: Time,
+    pub unlocked: Time,
+}
+
+impl Record {
+    /// `None` for an entry that is a copy, or was overtaken by a later one of its node.
+    pub fn enter(&mut self, entry: &Entry, limits: &Limits, now: Time) -> Option<Verdict> {
+        let is_later = |&(node, last): &(Node, u64)| node == entry.node && last >= entry.sequence;
+        if self.writers.iter().any(is_later) {
+            return None;
+        }
+        self.writers.retain(|(node, _)| *node != entry.node);
+        if self.writers.len() >= WRITERS {
+            self.writers.remove(0);
+        }
+        self.writers.push((entry.node, entry.sequence));
+        Some(self.run(entry, limits, now))
+    }
+
+    pub fn run(&mut self, entry: &Entry, limits: &Limits, now: Time) -> Verdict {
+        self.marks.retain(|(_, until)| *until > now);
+        for (at, step) in entry.steps.iter().enumerate() {
+            let result = match *step {
+                Step::Op(op) => self.apply(op, entry.node, entry.made, limits, now),
+                Step::Evict(node) => self.apply(Op::Unclear, node, entry.made, limits, now),
+                Step::Spend { mark, .. } if self.marks.iter().any(|(used, _)| *used == mark) => {
+                    return Verdict::CodeUsed;
+                }
+                Step::Spend { mark, ttl } => {
+                    self.marks.push((mark, now + ttl));
+                    self.apply(Op::Right, entry.node, entry.made, limits, now)
+                }
+            };
+            if let Err(why) = result {
+                return Verdict::Denied { step: at, why };
+            }
+        }
+        Verdict::Done
+    }
+
+    fn apply(
+        &mut self,
+        op: Op,
+        node: Node,
+        made: Time,
+        limits: &Limits,
+        now: Time,
+    ) -> Result<(), Denied> {
+        // A node that began its call while Redis was down has no lease to end.
+        let is_anothers = match op {
+            Op::Unclear | Op::CheckRefund => self.checker.is_none_or(|(it, _)| it != node),
+            Op::PushEnded | Op::PushRefund => self.pusher != Some(node),
+            _ => false,
+        };
+        if is_anothers {
+            return Ok(());
+        }
+        self.ledger.apply(op, limits, now)?;
+        match op {
+            Op::Check { .. } => self.checker = Some((node, now)),
+            Op::Right | Op::Wrong | Op::Unclear | Op::CheckRefund => self.checker = None,
+            Op::Push { .. } => self.pusher = Some(node),
+            Op::PushEnded | Op::PushRefund => self.pusher = None,
+            _ => {}
+        }
+        match op {
+            Op::Wrong => self.failed = self.failed.max(made),
+            Op::Right | Op::Approved => self.succeeded = self.succeeded.max(made),
+            Op::Unlock => self.unlocked = self.unlocked.max(made),
+            _ => {}
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const NOW: Time = Time::from_secs(1_000_000);
+    const LEASE: Duration = Duration::from_secs(70);
+
+    fn enter(record: &mut Record, node: u64, sequence: u64, ops: &[Op]) -> Option<Verdict> {
+        let entry = Entry {
+            node: Node(node),
+            sequence,
+            made: NOW,
+            steps: ops.iter().copied().map(Step::Op).collect(),
+        };
+        record.enter(&entry, &Limits::default(), NOW)
+    }
+
+    #[test]
+    fn a_copy_of_an_entry_does_nothing() {
+        let record = &mut Record::default();
+        assert_eq!(enter(record, 1, 1, &[Op::Right]), Some(Verdict::Done));
+        enter(record, 2, 1, &[Op::Wrong]);
+        assert_eq!(enter(record, 1, 1, &[Op::Right]), None);
+        assert_eq!(record.ledger.strikes.failures, 1);
+    }
+
+    #[test]
+    fn only_its_holder_ends_a_lease() {
+        let (record, push) = (&mut Record::default(), Op::Push { lease: LEASE });
+        enter(record, 1, 1, &[push]);
+        let why = Denied::PushOut;
+        assert_eq!(
+            enter(record, 2, 1, &[Op::PushEnded, push]),
+            Some(Verdict::Denied { step: 1, why })
+        );
+        enter(record, 1, 2, &[Op::PushEnded]);
+        assert_eq!(enter(record, 2, 2, &[push]), Some(Verdict::Done));
+    }
+
+    /// Nodes of two releases must agree on what is in Redis.
+    #[test]
+    fn format_one_is_still_read() {
+        let record = r#"{"ledger":{"strikes":{"failures":4,"lockouts":0,"locked_until":0,
+            "last_failure":1000000000},"attempts_full_at":0,"pushes_full_at":0,
+            "passwords_full_at":0,"checking_until":0,"push_until":0,"last_success":0,
+            "capped":false},"checker":null,"pusher":null,"marks":[[7,1000090000]],
+            "writers":[[1,1]],"failed":1000000000,"succeeded":0,"unlocked":0,"newer":1}"#;
+        let entry = r#"{"node":1,"sequence":2,"made":1000000000,"steps":[{"evict":2},
+            {"op":{"check":{"lease":{"secs":5,"nanos":0}}}},{"op":"wrong"},
+            {"spend":{"mark":7,"ttl":{"secs":90,"nanos":0}}}]}"#;
+        let mut record: Record = serde_json::from_str(record).unwrap();
+        let verdict = record.enter(
+            &serde_json::from_str(entry).unwrap(),
+            &Limits::default(),
+            NOW,
+        );
+        assert_eq!(verdict, Some(Verdict::CodeUsed));
+        assert_eq!(record.ledger.strikes.lockouts, 1);
+    }
+}

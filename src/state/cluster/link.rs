@@ -1,0 +1,101 @@
+//! The one connection to Redis. A failed call breaks it, so that later logins
+//! do not wait for Redis at all until the upkeep has mended it.
+
+use std::time::Duration;
+
+use redis::{Cmd, FromRedisValue};
+use tokio::sync::watch;
+
+use super::connection::{Connection, within};
+
+/// Counts this node's connections.
+pub type Term = u64;
+
+#[derive(Clone)]
+pub struct Link {
+    state: watch::Sender<Result<(Term, Connection), String>>,
+    pub timeout: Duration,
+}
+
+#[derive(Debug)]
+pub struct Failed {
+    /// If so, Redis may have acted on the command, or may still.
+    pub was_sent: bool,
+    pub cause: String,
+}
+
+impl Link {
+    pub fn new(timeout: Duration) -> Self {
+        Self {
+            state: watch::Sender::new(Err("not connected yet".into())),
+            timeout,
+        }
+    }
+
+    /// A link of its own, on which a connection can prove itself.
+    pub fn trial(connection: Connection, timeout: Duration) -> Self {
+        let link = Self::new(timeout);
+        link.mend(0, connection);
+        link
+    }
+
+    pub fn mend(&self, term: Term, connection: Connection) {
+        drop(self.state.send_replace(Ok((term, connection))));
+    }
+
+    pub fn cut(&self, cause: String) {
+        drop(self.state.send_replace(Err(cause)));
+    }
+
+    /// `None` while the link is up.
+    pub fn error(&self) -> Option<String> {
+        self.state.borrow().as_ref().err().cloned()
+    }
+
+    /// Waits for the link to break, and gives the cause.
+    pub async fn broken(&self) -> String {
+        let _ = self.state.subscribe().wait_for(Result::is_err).await;
+        self.error().unwrap_or_default()
+    }
+
+    /// Waits for the link to be mended or cut.
+    pub async fn changed(&self) {
+        let _ = self.state.subscribe().changed().await;
+    }
+
+    pub async fn query<T: FromRedisValue>(&self, command: &Cmd) -> Result<T, Failed> {
+        let state = self.state.borrow().clone();
+        let (term, mut connection) = state.map_err(|cause| Failed {
+            was_sent: false,
+            cause,
+        })?;
+        let result = within(self.timeout, connection.query(command)).await;
+        result.map_err(|cause| {
+            self.state.send_if_modified(|state| {
+                let is_current = matches!(state, Ok((current, _)) if *current == term);
+                if is_current {
+                    *state = Err(cause.clone());
+                }
+                is_current
+            });
+            Failed {
+                was_sent: true,
+                cause,
+            }
+        })
+    }
+
+    /// Sends a command whose fate no login waits for.
+    pub fn post(&self, command: Cmd) {
+        let link = self.clone();
+        tokio::spawn(async move { link.query::<()>(&command).await });
+    }
+}
+
+/// A script travels whole. By its hash alone it would need a second try after each
+/// restart or failover of Redis, and that try could be overtaken by a later command.
+pub fn script(source: &str, keys: &[&str]) -> Cmd {
+    let mut command = redis::cmd("EVAL");
+    command.arg(source).arg(keys.len()).arg(keys);
+    command
+}

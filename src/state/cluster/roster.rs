@@ -1,0 +1,121 @@
+//! Which nodes are alive, by their heartbeats.
+
+use std::{collections::HashMap, time::Duration};
+
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Cluster, Node,
+    board::{Board, Entry},
+    link::{Failed, Link, Term},
+    vault::Vault,
+};
+
+/// A node that has been silent for so long is dead.
+pub const SILENCE: Duration = Duration::from_secs(5);
+const MAX_NODES: usize = 1000;
+
+#[derive(Serialize, Deserialize)]
+pub struct Member {
+    node: Node,
+    term: Term,
+    /// How many values it has stored, by shelf.
+    stored: HashMap<String, usize>,
+    pushes: usize,
+}
+
+/// Empty while Redis is down.
+#[derive(Default)]
+pub struct Roster {
+    pub members: HashMap<Node, Member>,
+    pub foreign: usize,
+    pub wrong_key: bool,
+}
+
+impl Roster {
+    pub async fn read(vault: &Vault, link: &Link) -> Result<Self, Failed> {
+        board(vault, link).list().await.map(Self::of)
+    }
+
+    /// The key of most nodes is the right one, and at a tie that of the longest running.
+    /// Nothing but a message depends on it: nodes with different keys share no names.
+    fn of(entries: Vec<Entry<Member>>) -> Self {
+        let senior = entries.iter().min_by_key(|entry| &entry.field);
+        let senior_is_foreign = senior.is_some_and(|entry| entry.value.is_none());
+        let all = entries.len();
+        let members: HashMap<_, _> = entries
+            .into_iter()
+            .filter_map(|entry| entry.value)
+            .map(|member| (member.node, member))
+            .collect();
+        let foreign = all - members.len();
+        Self {
+            wrong_key: (foreign, senior_is_foreign) > (members.len(), false),
+            members,
+            foreign,
+        }
+    }
+}
+
+impl Cluster {
+    /// Says that this node is alive, and hears who else is.
+    pub(super) async fn beat(&self, link: &Link, term: Term) -> Result<Roster, Failed> {
+        let me = Member {
+            node: self.me,
+            term,
+            stored: self.memory.counts(),
+            pushes: self.memory.seats.out(),
+        };
+        let field = format!("{:013}-{:016x}", self.started.as_millis(), self.me.0);
+        board(&self.vault, link).set(&field, &me, SILENCE).await?;
+        Roster::read(&self.vault, link).await
+    }
+
+    pub(super) fn is_alive(&self, node: Node) -> bool {
+        self.roster.borrow().members.contains_key(&node)
+    }
+
+    /// Returns once letters to or from `node` may have been lost: it has died, or
+    /// it or this node has been without Redis. Only a roster read from now on counts.
+    pub(super) async fn lost_touch_with(&self, node: Node) {
+        let term = |roster: &Roster| roster.members.get(&node).map(|member| member.term);
+        let mut roster = self.roster.subscribe();
+        let mut known = term(&roster.borrow());
+        while roster.changed().await.is_ok() {
+            let Some(now) = term(&roster.borrow()) else {
+                return;
+            };
+            if *known.get_or_insert(now) != now {
+                return;
+            }
+        }
+    }
+
+    pub(super) fn others(&self) -> Vec<Node> {
+        self.ask_others(|member| member.node)
+    }
+
+    pub fn stored_elsewhere(&self, shelf: &str) -> usize {
+        let counts = self.ask_others(|member| member.stored.get(shelf).copied());
+        counts.into_iter().flatten().sum()
+    }
+
+    pub fn pushes_elsewhere(&self) -> usize {
+        self.ask_others(|member| member.pushes).into_iter().sum()
+    }
+
+    fn ask_others<T>(&self, question: impl Fn(&Member) -> T) -> Vec<T> {
+        let roster = self.roster.borrow();
+        let others = roster.members.values().filter(|it| it.node != self.me);
+        others.map(question).collect()
+    }
+}
+
+fn board<'a>(vault: &'a Vault, link: &'a Link) -> Board<'a> {
+    Board {
+        name: "nodes",
+        capacity: MAX_NODES,
+        vault,
+        link,
+    }
+}

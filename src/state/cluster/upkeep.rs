@@ -1,0 +1,108 @@
+//! The task that joins the cluster, stays in it, and rejoins after an outage.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::time::{sleep, timeout};
+
+use super::{
+    Cluster, Endpoint, Topology,
+    link::{Link, Term},
+    roster::Roster,
+};
+
+const BEAT: Duration = Duration::from_secs(1);
+const REJOIN_PAUSE: Duration = Duration::from_secs(1);
+const SENTINEL_PAUSE: Duration = Duration::from_secs(2);
+/// How long a start waits for Redis.
+const STARTUP: Duration = Duration::from_secs(3);
+
+impl Cluster {
+    pub async fn keep_up(self: Arc<Self>) {
+        let mut logged = None;
+        for term in 1.. {
+            let cause = match self.join(term).await {
+                Ok(master) => {
+                    let nodes = self.health().nodes;
+                    tracing::info!(redis = %master, nodes, "joined the cluster");
+                    logged = None;
+                    self.stay(term, &master).await
+                }
+                Err(cause) => cause,
+            };
+            if logged.as_ref() != Some(&cause) {
+                tracing::error!(error = cause, "Redis is down; this node carries on alone");
+            }
+            self.link.cut(cause.clone());
+            self.roster.send_replace(Roster::default());
+            logged = Some(cause);
+            sleep(REJOIN_PAUSE).await;
+        }
+    }
+
+    /// Waits for the outcome of an upkeep that has only just been spawned.
+    pub async fn first_attempt(&self) {
+        let _ = timeout(STARTUP, self.link.changed()).await;
+    }
+
+    /// Logins get the connection only once it has taken a write in good time.
+    async fn join(&self, term: Term) -> Result<Endpoint, String> {
+        let master = self.server.locate().await?;
+        let connection = self.server.connect(&master).await?;
+        let trial = Link::trial(connection.clone(), self.link.timeout);
+        let roster = self.beat(&trial, term).await;
+        self.welcome(roster.map_err(|failed| failed.cause)?);
+        self.link.mend(term, connection);
+        Ok(master)
+    }
+
+    /// Gives the reason why it ended.
+    async fn stay(self: &Arc<Self>, term: Term, master: &Endpoint) -> String {
+        let beat = async {
+            loop {
+                sleep(BEAT).await;
+                match self.beat(&self.link, term).await {
+                    Ok(roster) => self.welcome(roster),
+                    Err(failed) => return failed.cause,
+                }
+            }
+        };
+        self.release_orphans();
+        tokio::select! {
+            cause = beat => cause,
+            cause = self.link.broken() => cause,
+            failed = self.read_mail() => failed.cause,
+            new = self.deposed(master) => format!("Sentinel has made {new} the master"),
+        }
+    }
+
+    /// A master that the sentinels cannot reach does not know that it has been replaced.
+    async fn deposed(&self, master: &Endpoint) -> Endpoint {
+        if !matches!(self.server.topology, Topology::Sentinel { .. }) {
+            return std::future::pending().await;
+        }
+        loop {
+            sleep(SENTINEL_PAUSE).await;
+            match self.server.locate().await {
+                Ok(new) if new != *master => return new,
+                _ => {}
+            }
+        }
+    }
+
+    fn welcome(&self, roster: Roster) {
+        let (nodes, wrong_key) = (roster.foreign, roster.wrong_key);
+        let old = self.roster.send_replace(roster);
+        if nodes == 0 || (nodes, wrong_key) == (old.foreign, old.wrong_key) {
+            return;
+        }
+        if wrong_key {
+            let message = "this node has the wrong cluster key, and shares nothing with the others";
+            tracing::error!(nodes, "{message}");
+        } else {
+            tracing::warn!(
+                nodes,
+                "other nodes on this Redis have a different cluster key"
+            );
+        }
+    }
+}

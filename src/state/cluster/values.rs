@@ -1,0 +1,126 @@
+//! Values on shelves. Each lives in one place: in Redis or, while that is down,
+//! on this node. A copy in both could be taken twice.
+//!
+//! For a value in Redis, the node that stored it keeps an empty stand-in on its own
+//! shelf. The shelf's bounds thereby hold for Redis too.
+
+use std::time::Duration;
+
+use super::{Cluster, Node, link::Failed, mail::Letter, millis, unique, used::Mark};
+use crate::{
+    clock::Time,
+    state::{Bytes, Full, Id, Owner, Shelf, lock},
+};
+
+/// Three big-endian numbers of 64 bits, then the value.
+struct Parcel {
+    from: Node,
+    mark: Mark,
+    value: Bytes,
+}
+
+impl Cluster {
+    pub async fn put(
+        &self,
+        shelf: Shelf,
+        id: Id,
+        value: Bytes,
+        ttl: Duration,
+        owner: Owner<'_>,
+    ) -> Result<(), Full> {
+        for displaced in self.memory.put(shelf, id, Bytes::default(), ttl, owner)? {
+            let mut command = redis::cmd("DEL");
+            command.arg(self.vault.name(shelf.name, &displaced));
+            self.link.post(command);
+        }
+        let mark = Mark {
+            expires: Time::wall() + ttl,
+            serial: unique(),
+        };
+        let parcel = Parcel {
+            from: self.me,
+            mark,
+            value,
+        };
+        let (name, mut command) = (self.vault.name(shelf.name, &id), redis::cmd("SET"));
+        let sealed = self.vault.seal_bytes(&name, &parcel.encode());
+        command.arg((&name, sealed, "PX", millis(ttl)));
+        match self.link.query(&command).await {
+            Ok(()) => Ok(()),
+            Err(Failed { was_sent: true, .. }) => {
+                self.memory.take(shelf.name, &id);
+                Err(Full)
+            }
+            Err(_) => self
+                .memory
+                .put(shelf, id, parcel.value, ttl, owner)
+                .map(drop),
+        }
+    }
+
+    pub async fn get(&self, shelf: &str, id: &Id) -> Option<Bytes> {
+        if let Some(own) = self.memory.get(shelf, id).filter(|own| !own.is_empty()) {
+            return Some(own);
+        }
+        let parcel = self.fetch("GET", shelf, id).await?;
+        let is_fresh = lock(&self.used).is_fresh(parcel.mark, Time::wall());
+        is_fresh.then_some(parcel.value)
+    }
+
+    pub async fn take(&self, shelf: &str, id: &Id) -> Option<Bytes> {
+        if let Some(own) = self.memory.take(shelf, id).filter(|own| !own.is_empty()) {
+            return Some(own);
+        }
+        let Parcel { from, mark, value } = self.fetch("GETDEL", shelf, id).await?;
+        if !lock(&self.used).spend(mark, Time::wall()) {
+            let message = "Redis held a value that is used or expired; was it restored, or is a node's clock wrong?";
+            tracing::warn!(kind = shelf, "{message}");
+            return None;
+        }
+        if from != self.me {
+            let (shelf, id) = (shelf.into(), *id);
+            self.post(from, &Letter::Taken { shelf, id, mark });
+        }
+        Some(value)
+    }
+
+    pub(super) fn taken_elsewhere(&self, shelf: &str, id: &Id, mark: Mark) {
+        lock(&self.used).spend(mark, Time::wall());
+        if self.memory.get(shelf, id).is_some_and(|own| own.is_empty()) {
+            self.memory.take(shelf, id);
+        }
+    }
+
+    async fn fetch(&self, verb: &str, shelf: &str, id: &Id) -> Option<Parcel> {
+        let name = self.vault.name(shelf, id);
+        let sealed: Option<Vec<u8>> = self.link.query(redis::cmd(verb).arg(&name)).await.ok()?;
+        let Some(plain) = self.vault.open_bytes(&name, &sealed?) else {
+            let message = "ignoring a value in Redis that is forged, or in a newer format";
+            tracing::warn!(kind = shelf, "{message}");
+            return None;
+        };
+        Parcel::decode(&plain)
+    }
+}
+
+impl Parcel {
+    fn encode(&self) -> Bytes {
+        let header = [self.from.0, self.mark.expires.as_millis(), self.mark.serial];
+        let header = header.map(u64::to_be_bytes);
+        [header.as_flattened(), &self.value].concat().into()
+    }
+
+    fn decode(plain: &[u8]) -> Option<Self> {
+        let (from, rest) = plain.split_first_chunk()?;
+        let (expires, rest) = rest.split_first_chunk()?;
+        let (serial, value) = rest.split_first_chunk()?;
+        Some(Self {
+            from: Node(u64::from_be_bytes(*from)),
+            mark: Mark {
+                expires: Time::from_millis(u64::from_be_bytes(*expires)),
+                serial: u64::from_be_bytes(*serial),
+            },
+            value: value.to_vec().into(),
+        })
+    }
+}

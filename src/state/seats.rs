@@ -1,0 +1,182 @@
+//! The pushes that this node holds, and the one login that may have each result.
+
+use std::{collections::HashMap, sync::Mutex, time::Duration};
+
+use tokio::sync::watch;
+
+use super::{Id, lock};
+use crate::{
+    login::{PushEnd, Ticket},
+    random,
+};
+
+/// Equal for requests that are one device's retries of one login.
+pub type RetryKey = [u8; 32];
+
+#[derive(Default)]
+pub struct Seats(Mutex<Registry>);
+
+#[derive(Default)]
+struct Registry {
+    slots: HashMap<Id, watch::Sender<Slot>>,
+    /// Pushes that a request is waiting on, and that its retry may take over.
+    open_to: HashMap<RetryKey, Id>,
+}
+
+struct Slot {
+    /// Of all the tickets to this push, the one that counts.
+    seat: Id,
+    retry: Option<RetryKey>,
+    end: Option<PushEnd>,
+}
+
+/// The end that the task making the call holds.
+pub struct Holder {
+    push: Id,
+    slot: watch::Receiver<Slot>,
+}
+
+impl Seats {
+    pub fn open(&self, ticket: Ticket, retry: Option<RetryKey>) -> Holder {
+        let (sender, slot) = watch::channel(Slot {
+            seat: ticket.seat,
+            retry,
+            end: None,
+        });
+        let mut registry = lock(&self.0);
+        registry.slots.insert(ticket.push, sender);
+        registry
+            .open_to
+            .extend(retry.map(|retry| (retry, ticket.push)));
+        Holder {
+            push: ticket.push,
+            slot,
+        }
+    }
+
+    /// Takes a push over from the request that is waiting on it.
+    pub fn take_over(&self, retry: &RetryKey) -> Option<Ticket> {
+        let registry = lock(&self.0);
+        let ticket = Ticket {
+            push: *registry.open_to.get(retry)?,
+            seat: random::bytes(),
+        };
+        registry
+            .slots
+            .get(&ticket.push)?
+            .send_modify(|slot| slot.seat = ticket.seat);
+        Some(ticket)
+    }
+
+    /// Waits for the push's end and takes it, unless `give_up` comes first.
+    pub async fn collect<T>(
+        &self,
+        ticket: &Ticket,
+        give_up: impl Future<Output = T>,
+    ) -> Result<PushEnd, T> {
+        let Some(mut slot) = self.watch(ticket) else {
+            return Ok(PushEnd::Lost);
+        };
+        let gave_up = tokio::select! {
+            biased;
+            _ = slot.wait_for(|slot| slot.seat != ticket.seat || slot.end.is_some()) => None,
+            why = give_up => Some(why),
+        };
+        let mut registry = lock(&self.0);
+        if slot.borrow().seat != ticket.seat {
+            return Ok(PushEnd::TakenOver);
+        }
+        let end = slot.borrow().end.clone();
+        registry.close_to_retries(&ticket.push);
+        match (end, gave_up) {
+            (None, Some(why)) => Err(why),
+            (end, _) => Ok(registry
+                .slots
+                .remove(&ticket.push)
+                .and(end)
+                .unwrap_or(PushEnd::Lost)),
+        }
+    }
+
+    /// Whether the push ends without having been sent. Takes nothing.
+    pub async fn goes_nowhere(&self, ticket: &Ticket) -> bool {
+        let Some(mut slot) = self.watch(ticket) else {
+            return false;
+        };
+        let ended = slot.wait_for(|slot| slot.end.is_some()).await;
+        ended.is_ok_and(|slot| slot.end.as_ref().is_some_and(PushEnd::went_nowhere))
+    }
+
+    /// Stops the call, for a login that has got in another way.
+    pub fn cancel(&self, ticket: &Ticket) {
+        lock(&self.0).remove(&ticket.push);
+    }
+
+    /// Offers the push's end to its login for `linger`.
+    pub async fn finish(&self, mut holder: Holder, end: PushEnd, linger: Duration) {
+        if let Some(slot) = lock(&self.0).slots.get(&holder.push) {
+            slot.send_modify(|slot| slot.end = Some(end));
+        }
+        let _ = tokio::time::timeout(linger, holder.cancelled()).await;
+        lock(&self.0).remove(&holder.push);
+    }
+
+    /// How many pushes have not ended.
+    pub fn out(&self) -> usize {
+        let registry = lock(&self.0);
+        let slots = registry.slots.values();
+        slots.filter(|slot| slot.borrow().end.is_none()).count()
+    }
+
+    fn watch(&self, ticket: &Ticket) -> Option<watch::Receiver<Slot>> {
+        Some(lock(&self.0).slots.get(&ticket.push)?.subscribe())
+    }
+}
+
+impl Registry {
+    fn close_to_retries(&mut self, push: &Id) {
+        let retry = self.slots.get(push).and_then(|slot| slot.borrow().retry);
+        if let Some(retry) = retry.filter(|retry| self.open_to.get(retry) == Some(push)) {
+            self.open_to.remove(&retry);
+        }
+    }
+
+    fn remove(&mut self, push: &Id) {
+        self.close_to_retries(push);
+        self.slots.remove(push);
+    }
+}
+
+impl Holder {
+    pub(super) fn retry(&self) -> Option<RetryKey> {
+        self.slot.borrow().retry
+    }
+
+    /// Returns once no login wants the result.
+    pub async fn cancelled(&mut self) {
+        let _ = self.slot.wait_for(|_| false).await;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::future::pending;
+
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn an_approval_that_nobody_collects_expires() {
+        let (seats, linger) = (Seats::default(), Duration::from_secs(120));
+        let ticket = Ticket {
+            push: [1; 16],
+            seat: [2; 16],
+        };
+        let holder = seats.open(ticket, Some([7; 32]));
+        seats.finish(holder, PushEnd::Approved, linger).await;
+        assert_eq!(
+            seats.collect(&ticket, pending::<()>()).await,
+            Ok(PushEnd::Lost)
+        );
+        assert!(lock(&seats.0).open_to.is_empty());
+    }
+}

@@ -1,0 +1,52 @@
+//! Redis or a node goes away.
+
+use super::*;
+
+#[tokio::test]
+async fn leases_taken_by_a_frozen_redis_end_when_it_thaws() {
+    let (redis, a, b) = pair().await;
+    run(&a, &[PUSH]).await.unwrap();
+    redis.process.signal("STOP");
+    run(&a, &[CHECK, Op::Right, Op::PushEnded]).await.unwrap();
+    assert!(!is_up(&a));
+    redis.process.signal("CONT");
+    until(async || is_up(&a) && is_up(&b)).await;
+    until(async || run(&b, &[CHECK]).await.is_ok()).await;
+    until(async || run(&b, &[PUSH]).await.is_ok()).await;
+}
+
+#[tokio::test]
+async fn a_write_that_may_have_landed_is_not_kept_twice() {
+    let (redis, a, b) = pair().await;
+    redis.process.signal("STOP");
+    let put = a.put(SHELF, [1; 16], &1, TTL, Owner::default());
+    let (put, id) = tokio::join!(put, add(&a, 2));
+    assert_eq!(put, Err(Full));
+    redis.process.signal("CONT");
+    until(async || is_up(&a) && is_up(&b)).await;
+    assert_eq!(take(&b, &id).await, None);
+    assert_eq!(take(&a, &id).await, Some(2));
+    let twice = (take(&b, &[1; 16]).await, take(&a, &[1; 16]).await);
+    assert_eq!(twice.1, None);
+}
+
+#[tokio::test]
+async fn a_dead_nodes_check_does_not_keep_its_user_out() {
+    let (_redis, a, b) = pair().await;
+    run(&a, &[CHECK, PUSH]).await.unwrap();
+    drop(a);
+    assert_eq!(run(&b, &[CHECK]).await, Err(Denied::Checking));
+    until(async || run(&b, &[CHECK]).await.is_ok()).await;
+    assert_eq!(run(&b, &[PUSH]).await, Err(Denied::PushOut));
+}
+
+#[tokio::test]
+async fn a_redis_that_is_out_of_memory_counts_as_down() {
+    let (redis, a, _b) = pair().await;
+    redis.cli(&["config", "set", "maxmemory", "1"]);
+    assert_eq!(fail(&a, 6).await, Err(Denied::LockedOut));
+    assert!(a.health().unwrap().error.is_some());
+    assert_eq!(take(&a, &add(&a, 1).await).await, Some(1));
+    redis.cli(&["config", "set", "maxmemory", "0"]);
+    until(async || is_up(&a)).await;
+}
