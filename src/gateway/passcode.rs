@@ -1,9 +1,11 @@
 //! `STATUS:AUTH`: checking a passcode, and asking for an SMS.
 
-use postern_protocol::Secret;
-use tokio::time::Instant;
+use std::time::Duration;
 
-use super::{Gateway, Origin, Tally};
+use postern_protocol::Secret;
+use tokio::time::{Instant, timeout};
+
+use super::{Gateway, Origin, Pending, Tally};
 use crate::{
     limits::{Denied, Op},
     login::{Challenge, Event, Reason, Refusal, Session},
@@ -11,17 +13,23 @@ use crate::{
     user_name::UserName,
 };
 
+/// How long the answer to a prompt waits when too many calls are in flight.
+const QUEUE_FOR_ROOM: Duration = Duration::from_secs(3);
+
 impl Gateway {
     pub(super) async fn check_passcode(
         &self,
-        user: &UserName,
+        Pending { user, login, .. }: &Pending,
         code: &Secret,
         session: Option<&Session>,
     ) -> Result<Event, Refusal> {
         let securenvoy = self.securenvoy()?;
         let check = async {
             let result = self
-                .call(securenvoy.check(user.as_str(), code, session))
+                .call(
+                    login.has_prompted(),
+                    securenvoy.check(user.as_str(), code, session),
+                )
                 .await;
             let tally = match &result {
                 Ok(Answer::Yes) => Tally::Right,
@@ -52,7 +60,10 @@ impl Gateway {
         let message = self.parts.load().settings.message.render(user, origin);
         let began = Instant::now();
         let result = self
-            .call(securenvoy.send_sms(user.as_str(), message.as_deref()))
+            .call(
+                false,
+                securenvoy.send_sms(user.as_str(), message.as_deref()),
+            )
             .await;
         match &result {
             Ok(Answer::Yes) if !self.trusts_approval(user, began.elapsed()) => {
@@ -65,15 +76,22 @@ impl Gateway {
         event(result, Reason::Denied)
     }
 
+    /// Room that falls free goes to the queue first, and only a login that is halfway may
+    /// queue. So under load those are finished, and new ones are refused at once.
     async fn call(
         &self,
+        is_halfway: bool,
         call: impl Future<Output = Result<Answer, Error>>,
     ) -> Result<Answer, Error> {
-        let _room = self
-            .capacity
-            .calls
-            .try_acquire()
-            .map_err(|_| Error::Overloaded)?;
+        let calls = &self.capacity.calls;
+        let room = match is_halfway {
+            true => timeout(QUEUE_FOR_ROOM, calls.acquire())
+                .await
+                .ok()
+                .and_then(Result::ok),
+            false => calls.try_acquire().ok(),
+        };
+        let _room = room.ok_or(Error::Overloaded)?;
         let began = Instant::now();
         let result = call.await;
         self.metrics.called("securenvoy", began.elapsed());

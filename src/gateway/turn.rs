@@ -135,7 +135,7 @@ impl Gateway {
                     Box::pin(self.check_password(user, &password, &policy)).await
                 }
                 Action::CheckPasscode(code, session) => {
-                    Box::pin(self.check_passcode(user, &code, session.as_ref())).await
+                    Box::pin(self.check_passcode(&pending, &code, session.as_ref())).await
                 }
                 Action::SendSms => Box::pin(self.send_sms(user, origin)).await,
                 Action::SendPush => Box::pin(self.send_push(&pending, turn.retry_key)).await,

@@ -369,6 +369,11 @@ impl Login {
         matches!(self.stage, Stage::CheckingPassword(Some(Wish::Passcode(_))))
     }
 
+    /// Whether the user has been asked anything.
+    pub fn has_prompted(&self) -> bool {
+        self.prompts > 0
+    }
+
     pub fn method(&self) -> Method {
         self.factors.method
     }
