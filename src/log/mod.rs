@@ -145,7 +145,9 @@ impl Queue {
             audit::count_lost(failed);
             batch.clear();
             let lost = audit::lost();
-            if failed == 0 && lost > reported {
+            // In a full queue the report would be lost too.
+            let has_room = || self.lock().records.len() < MAX_QUEUED / 2;
+            if failed == 0 && lost > reported && has_room() {
                 tracing::error!(lost = lost - reported, "log records were lost");
                 reported = lost;
             }
