@@ -21,6 +21,8 @@ mod daemon;
 mod demo;
 mod first_factor;
 mod frontend;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod gateway;
 mod limits;
 mod log;

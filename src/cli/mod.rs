@@ -17,6 +17,9 @@ mod token;
 mod unlock;
 mod user;
 
+#[cfg(any(test, fuzzing))]
+pub use user::sheet;
+
 use std::{path::PathBuf, process::ExitCode};
 
 use clap::{Parser, Subcommand};

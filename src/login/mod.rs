@@ -15,7 +15,7 @@ pub use messages::{
 };
 pub use policy::{Factors, FirstFactor, Method, OnOutage, Policy, SecondFactor, StepUp};
 pub use refusal::{Reason, Refusal};
-pub use split::{DEFAULT_PATTERN, DEFAULT_SEPARATOR, Splitter};
+pub use split::{DEFAULT_PATTERN, DEFAULT_SEPARATOR, Splitter, Wish};
 
 /// Leave to let a user in. Only this module can make one.
 #[derive(Debug, PartialEq)]

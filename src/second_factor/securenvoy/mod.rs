@@ -7,7 +7,7 @@ mod http;
 mod resolver;
 mod server;
 pub mod users;
-mod wire;
+pub mod wire;
 
 use std::time::Duration;
 

@@ -28,7 +28,11 @@ pub fn module() -> PathBuf {
     built("libpam_postern.so")
 }
 
+/// From beside this program, unless `POSTERN_BUILD` names the folder of another build.
 fn built(name: &str) -> PathBuf {
+    if let Some(folder) = std::env::var_os("POSTERN_BUILD") {
+        return PathBuf::from(folder).join(name);
+    }
     let exe = std::env::current_exe().unwrap();
     let found = exe
         .ancestors()
