@@ -1,10 +1,15 @@
 // Every page works without this file. It saves the user a reload and a mistake.
 "use strict";
 
-// The server draws each state, so a change of state is a reload.
+/**
+ * The server draws each state, so a change of state is a reload.
+ * @param {string} shown
+ */
 async function watch(shown) {
+  const patience = new AbortController();
+  setTimeout(() => patience.abort(), 10000);
   try {
-    const reply = await fetch(`${location.pathname}/status`, { signal: AbortSignal.timeout?.(10000) });
+    const reply = await fetch(`${location.pathname}/status`, { signal: patience.signal });
     if (reply.ok && (await reply.text()) !== shown) {
       return location.reload();
     }
@@ -15,7 +20,7 @@ async function watch(shown) {
 }
 
 const watched = document.querySelector("[data-watch]");
-if (watched) {
+if (watched instanceof HTMLElement) {
   setTimeout(watch, 2000, watched.dataset.watch);
 }
 
@@ -31,7 +36,7 @@ addEventListener("submit", (event) => {
 addEventListener("pageshow", () => (sentAt = -Infinity));
 
 const printButton = document.querySelector("#print");
-if (printButton) {
+if (printButton instanceof HTMLElement) {
   printButton.hidden = false;
   printButton.addEventListener("click", () => print());
 }

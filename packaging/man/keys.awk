@@ -8,12 +8,14 @@ function roff(text,    out, parts, count, i) {
     gsub(/\*\*|\001/, "", text)
     gsub(/\002/, "|", text)
     gsub(/-/, "\\\\-", text)
+    out = ""
     count = split(text, parts, "`")
     for (i = 1; i <= count; i++)
         out = out (i % 2 ? parts[i] : "\\fB" parts[i] "\\fR")
     return "\\&" out
 }
 
+BEGIN { in_code = in_table = 0; title = heading = "" }
 /^```/ { in_code = !in_code }
 in_code { next }
 /^# / { title = substr($0, 3) }

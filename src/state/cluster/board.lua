@@ -5,9 +5,9 @@ local capacity, wanted = tonumber(ARGV[4]), tonumber(ARGV[5])
 local clock = redis.call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
-local function remove(field)
-  redis.call('ZREM', index, field)
-  redis.call('HDEL', values, field)
+local function remove(name)
+  redis.call('ZREM', index, name)
+  redis.call('HDEL', values, name)
 end
 
 -- First, so that a Redis that is out of memory refuses the whole script.
