@@ -1,0 +1,85 @@
+//! TLS, ACL users, and the cluster key.
+
+use postern_harness::{Authority, Daemon, Folder, Redis, free_port, wait_for};
+
+use crate::site::*;
+
+const PASSWORD: &str = "a-password-for-redis";
+
+/// As the manual gives it.
+fn acl() -> String {
+    let manual = include_str!("../../docs/cluster.md");
+    let line = manual.lines().find(|line| line.starts_with("user postern"));
+    let line = line.unwrap().replace("PASSWORD", PASSWORD);
+    format!("{line}\nuser default off\n")
+}
+
+#[test]
+fn tls_with_a_client_certificate_and_the_manuals_acl() {
+    let (files, authority, port) = (Folder::new(), Authority::new("Redis CA"), free_port());
+    let (server, client) = (authority.issue(&["127.0.0.1"]), authority.issue(&["node"]));
+    let write = |name, content: &str| files.write(name, content).display().to_string();
+    let ca = write("ca.pem", &authority.pem());
+    let _redis = Redis::start(&format!(
+        "tls-port {port}\ntls-cert-file {}\ntls-key-file {}\ntls-ca-cert-file {ca}\n{}",
+        write("server.pem", &server.pem),
+        write("server.key", &server.key),
+        acl()
+    ));
+    let cluster = format!(
+        "{}username = 'postern'\npassword_file = '{}'
+        ca_file = '{ca}'\nclient_cert_file = '{}'\nclient_key_file = '{}'",
+        section(&[format!("rediss://127.0.0.1:{port}/3")]),
+        write("password", PASSWORD),
+        write("client.pem", &client.pem),
+        write("client.key", &client.key),
+    );
+    let site = Site::new();
+    let [a, b] = site.nodes(&cluster, &format!("{PUSH}\n[limits]\nfailures = 1"));
+    site.assert_act_as_one(&a, &b);
+    let user = b.status()["locked"][0]["user"].as_str().unwrap().to_owned();
+    assert_eq!(b.run(&["unlock", &user], "").code, 0);
+    assert_holds(&doctor(&a), "takes writes");
+    assert!(!(a.log() + &b.log()).contains("Redis is down"));
+
+    let other = write("other.pem", &Authority::new("Another CA").pem());
+    let distrustful = Daemon::start(&site.config(&cluster.replace(&ca, &other), PASSCODE));
+    assert_holds(&doctor(&distrustful), "certificate");
+    assert_eq!(distrustful.status()["cluster"]["redis_up"], false);
+}
+
+#[test]
+fn a_wrong_password_is_named_and_never_shown() {
+    let (site, redis) = (Site::new(), Redis::start(&acl()));
+    let cluster = on(&redis) + "username = 'postern'\npassword = 'not-the-password'";
+    let node = Daemon::start(&site.config(&cluster, PASSCODE));
+    node.record("message", "Redis is down");
+    for text in [node.log(), node.run(&["status"], "").text(), doctor(&node)] {
+        assert_holds(&text, "WRONGPASS");
+        assert!(!text.contains("not-the-password"), "{text}");
+    }
+    assert!(admits(&node, "fred", RIGHT));
+}
+
+#[test]
+fn a_node_with_the_wrong_key_says_so_and_shares_nothing() {
+    let (site, redis) = (Site::new(), Redis::start(""));
+    let [right] = site.nodes(&on(&redis), CHALLENGE);
+    let other_key = on(&redis).replace(KEY, &"f".repeat(64));
+    let wrong = Daemon::start(&site.config(&other_key, CHALLENGE));
+    wrong.record("message", "this node has the wrong cluster key");
+    assert_holds(&wrong.run(&["status"], "").stdout, "WRONG KEY");
+    assert_holds(&metrics(&wrong), "postern_cluster_wrong_key 1\n");
+    assert_holds(&doctor(&wrong), "fail: this is the wrong cluster key");
+    wait_for("the other to notice", || {
+        right.status()["cluster"]["foreign_nodes"] == 1
+    });
+    assert_eq!(right.status()["cluster"]["wrong_key"], false);
+
+    let state = challenge(&right, "fred");
+    assert_eq!(answer(&wrong, "fred", RIGHT, &state), "Reject");
+    assert_eq!(answer(&right, "fred", RIGHT, &state), "Accept");
+
+    let apart = Daemon::start(&site.config(&(other_key + "prefix = 'test'"), CHALLENGE));
+    assert_holds(&doctor(&apart), "ok: every running node has this key (1)");
+}

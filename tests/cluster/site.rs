@@ -1,0 +1,180 @@
+//! Nodes with one SecurEnvoy, and the promises that every kind of Redis has to keep.
+
+use std::{
+    sync::atomic::{AtomicUsize, Ordering},
+    thread::{self, JoinHandle},
+};
+
+use postern_harness::{
+    Account, Daemon, Phone, RadiusReply, Redis, SECRET, Simulator, radclient, wait_for,
+};
+
+pub const KEY: &str = "000102030405060708090a0b0c0d0e0f101112131415161718191a1b1c1d1e1f";
+pub const RIGHT: &str = "123456";
+pub const WRONG: &str = "654321";
+
+pub const CHALLENGE: &str = "first_factor = 'none'\nmethod = 'challenge'";
+pub const PASSCODE: &str = "first_factor = 'none'\nmethod = 'passcode'";
+pub const PUSH: &str = "first_factor = 'none'\nmethod = 'push'";
+
+pub struct Site {
+    pub simulator: Simulator,
+}
+
+impl Site {
+    /// Everyone's phone rings until the test answers it.
+    pub fn new() -> Self {
+        let simulator = Simulator::start().unwrap();
+        simulator.know_everyone(Account::new(RIGHT).phone(Phone::Rings));
+        Self { simulator }
+    }
+
+    /// `cluster` is the body of `[cluster]`. `policy` is that of the one policy,
+    /// and more sections may follow it.
+    pub fn config(&self, cluster: &str, policy: &str) -> String {
+        format!(
+            "pam = {{ policy = 'all', reject_delay = '0s' }}
+            metrics.listen = '127.0.0.1:PORT'
+            [securenvoy]
+            servers = ['{}']
+            min_approval_time = '0s'
+            [radius]
+            listen = ['127.0.0.1:PORT']
+            reject_delay = '0s'
+            client = [{{ name = 'vpn', address = '127.0.0.1', secret = 'SECRET', policy = 'all' }}]
+            [cluster]
+            {cluster}
+            [policy.all]
+            {policy}\n",
+            self.simulator.url()
+        )
+    }
+
+    /// Returns once they all know of each other.
+    pub fn nodes<const N: usize>(&self, cluster: &str, policy: &str) -> [Daemon; N] {
+        let nodes = [(); N].map(|()| Daemon::start(&self.config(cluster, policy)));
+        wait_until_joined(&nodes.each_ref());
+        nodes
+    }
+
+    pub fn wait_for_ring(&self) {
+        wait_for("the phone to ring", || self.simulator.ringing() == 1);
+    }
+
+    /// For two nodes with the policy [`PUSH`].
+    pub fn assert_act_as_one(&self, a: &Daemon, b: &Daemon) {
+        let (user, pushes) = (new_user(), self.simulator.pushes());
+        let first = begin(a, &user);
+        self.wait_for_ring();
+        let retry = begin(b, &user);
+        assert_eq!(a.record("user", &user)["reason"], "taken_over");
+        self.simulator.answer_pushes(None, true);
+        assert_eq!(retry.join().unwrap().code, "Accept");
+        assert_eq!(self.simulator.pushes(), pushes + 1);
+        assert!(!first.is_finished());
+
+        let state = self.prompt(a, &user);
+        assert_eq!(answer(b, &user, RIGHT, &state), "Accept");
+        assert_eq!(answer(a, &user, RIGHT, &state), "Reject");
+        assert_eq!(answer(b, &user, RIGHT, &state), "Reject");
+        let state = self.prompt(b, &user);
+        assert_eq!(answer(a, &user, WRONG, &state), "Reject");
+    }
+
+    /// The State of a passcode prompt under the policy [`PUSH`].
+    pub fn prompt(&self, node: &Daemon, user: &str) -> String {
+        let login = begin(node, user);
+        self.wait_for_ring();
+        self.simulator.answer_pushes(None, false);
+        state_of(login.join().unwrap())
+    }
+}
+
+/// The timeout suits a machine that is busy with other tests.
+pub fn section(urls: &[String]) -> String {
+    format!("redis = {urls:?}\nkey = '{KEY}'\ntimeout = '3s'\n")
+}
+
+pub fn on(redis: &Redis) -> String {
+    section(&[redis.url()])
+}
+
+pub fn wait_until_joined(nodes: &[&Daemon]) {
+    wait_for("the nodes to meet", || {
+        nodes.iter().all(|node| {
+            let cluster = &node.status()["cluster"];
+            cluster["redis_up"] == true && cluster["nodes"] == nodes.len()
+        })
+    });
+}
+
+pub fn wait_until_alone(node: &Daemon) {
+    wait_for("the node to miss Redis", || {
+        node.status()["cluster"]["redis_up"] == false
+    });
+}
+
+pub fn new_user() -> String {
+    static COUNT: AtomicUsize = AtomicUsize::new(0);
+    format!("user{:04}", COUNT.fetch_add(1, Ordering::Relaxed))
+}
+
+/// A device's first request. Sent again, to any node, it is the device's retry.
+pub fn begin(node: &Daemon, user: &str) -> JoinHandle<RadiusReply> {
+    let request = format!(
+        "User-Name = {user:?}, User-Password = \"-\", Calling-Station-Id = \"203.0.113.9\""
+    );
+    let port = node.port;
+    thread::spawn(move || radclient(port, SECRET, &request))
+}
+
+/// Under the policy [`CHALLENGE`].
+#[track_caller]
+pub fn challenge(node: &Daemon, user: &str) -> String {
+    state_of(node.radius(user, "-", None))
+}
+
+#[track_caller]
+pub fn state_of(reply: RadiusReply) -> String {
+    assert_eq!(reply.code, "Challenge", "{reply:?}");
+    reply.state().unwrap().into()
+}
+
+pub fn answer(node: &Daemon, user: &str, code: &str, state: &str) -> String {
+    node.radius(user, code, Some(state)).code
+}
+
+#[track_caller]
+pub fn admits(node: &Daemon, user: &str, code: &str) -> bool {
+    let reply = node.radius(user, code, None);
+    assert!(matches!(&*reply.code, "Accept" | "Reject"), "{reply:?}");
+    reply.code == "Accept"
+}
+
+/// What the doctor says about the cluster, each finding as `level: message`.
+pub fn doctor(node: &Daemon) -> String {
+    let stacks = node.folder.join("pam.d");
+    std::fs::create_dir_all(&stacks).unwrap();
+    let args = ["doctor", "--json", "--pam-dir", stacks.to_str().unwrap()];
+    let report: serde_json::Value = node.run(&args, "").stdout.parse().unwrap();
+    let findings = report["findings"].as_array().unwrap().iter();
+    findings
+        .filter(|finding| finding["topic"] == "cluster")
+        .map(|it| format!("{}: {}\n", it["level"], it["message"]).replace('"', ""))
+        .collect()
+}
+
+pub fn metrics(node: &Daemon) -> String {
+    use std::io::{Read, Write};
+    let mut stream = std::net::TcpStream::connect(("127.0.0.1", node.port)).unwrap();
+    let request = "GET /metrics HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n";
+    stream.write_all(request.as_bytes()).unwrap();
+    let mut text = String::new();
+    stream.read_to_string(&mut text).unwrap();
+    text
+}
+
+#[track_caller]
+pub fn assert_holds(text: &str, part: &str) {
+    assert!(text.contains(part), "{part:?} is not in:\n{text}");
+}

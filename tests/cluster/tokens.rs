@@ -1,0 +1,108 @@
+//! Built-in tokens, copied from node to node as the manual says.
+
+use std::{process::Command, thread};
+
+use postern_harness::{Daemon, Redis, run};
+
+use crate::site::*;
+
+const LOCAL: &str = "first_factor = 'none'\nmethod = 'passcode'\nsecond_factor = 'local'";
+
+#[track_caller]
+fn token(node: &Daemon, args: &[&str], input: &str) -> String {
+    let ran = node.run(&[&["token"], args].concat(), input);
+    assert_eq!(ran.code, 0, "{ran:?}");
+    ran.stdout
+}
+
+/// Gives the new token's present code.
+pub fn enrol(node: &Daemon, user: &str) -> String {
+    let secret = "GEZDGNBVGY3TQOJQGEZDGNBVGY3TQOJQ";
+    let uri = format!("otpauth://totp/{user}?secret={secret}\n");
+    token(node, &["import", "-"], &uri);
+    let ran = run(Command::new("oathtool").args(["--totp", "-b", secret]), "");
+    ran.stdout.trim().into()
+}
+
+fn copy_tokens(from: &Daemon, to: &Daemon) {
+    let passphrase = from
+        .folder
+        .write("copy.pass", "a passphrase of fair length");
+    let option = ["--passphrase-file", passphrase.to_str().unwrap()];
+    let backup = from
+        .command(&[&["token", "export"][..], &option].concat())
+        .output();
+    let import = &mut to.command(&[&["token", "import", "-"][..], &option].concat());
+    let ran = run(import, backup.unwrap().stdout);
+    assert_eq!(ran.code, 0, "{ran:?}");
+}
+
+#[test]
+fn a_code_works_once_in_the_whole_cluster() {
+    let (site, redis) = (Site::new(), Redis::start(""));
+    let nodes = site.nodes::<3>(&on(&redis), LOCAL);
+    let code = &enrol(&nodes[0], "fred");
+    nodes[1..].iter().for_each(|to| copy_tokens(&nodes[0], to));
+    let mut admitted = thread::scope(|scope| {
+        let send = |node| scope.spawn(move || admits(node, "fred", code));
+        nodes.each_ref().map(send).map(|it| it.join().unwrap())
+    });
+    admitted.sort();
+    assert_eq!(admitted, [false, false, true]);
+    let mut reasons = nodes.each_ref().map(|node| node.reasons(1).concat());
+    reasons.sort();
+    assert_eq!(reasons, ["totp", "used_passcode", "used_passcode"]);
+
+    redis.cli(&["flushall"]);
+    assert!(nodes.iter().all(|node| !admits(node, "fred", code)));
+}
+
+#[test]
+fn recovery_codes_and_removals_belong_to_one_node() {
+    let (site, redis) = (Site::new(), Redis::start(""));
+    let [a, b] = site.nodes(&on(&redis), LOCAL);
+    let code = enrol(&a, "fred");
+    let recovery = token(&a, &["recovery", "fred"], "");
+    let recovery = recovery.lines().next().unwrap();
+    copy_tokens(&a, &b);
+    assert!(!admits(&b, "fred", recovery));
+    assert!(admits(&a, "fred", recovery));
+
+    assert_holds(&token(&a, &["remove", "fred"], ""), "on this node only");
+    assert!(!admits(&a, "fred", &code));
+    assert!(admits(&b, "fred", &code));
+}
+
+mod tiqr {
+    use super::*;
+    use crate::phone::{Os, Phone, Shown};
+
+    #[test]
+    fn a_login_its_page_and_its_phone_may_each_come_to_another_node() {
+        let (site, redis) = (Site::new(), Redis::start(""));
+        let policy = format!(
+            "{PUSH}\nsecond_factor = 'local'
+            [web]\nlisten = '127.0.0.1:PORT'\nurl = 'http://localhost:PORT'"
+        );
+        let config = site.config(&on(&redis), &policy).replace("metrics.", "# ");
+        let [a, b, c] = [(); 3].map(|()| Daemon::start(&config));
+        wait_until_joined(&[&a, &b, &c]);
+        let added = token(&a, &["add", "fred", "--kind", "tiqr", "--no-wait"], "");
+        let phone = Phone::enrol(Os::Android, added.lines().last().unwrap());
+        copy_tokens(&a, &b);
+
+        let reply = b.radius("fred", "-", None);
+        let mut words = reply.get("Reply-Message").unwrap().split(' ');
+        let link = words.find(|word| word.starts_with("http://")).unwrap();
+        let page = crate::wire::get(&link.replace(&b.port.to_string(), &c.port.to_string()));
+        let (_, uri) = page.text().split_once("tiqrauth://").unwrap();
+        let uri = format!("tiqrauth://{}", uri.split('"').next().unwrap());
+        b.process.signal("KILL");
+
+        assert_eq!(phone.confirm(&uri), Shown::LoggedIn);
+        assert_eq!(phone.confirm(&uri), Shown::InvalidChallenge);
+        let state = state_of(reply);
+        assert_eq!(answer(&c, "fred", "push", &state), "Accept");
+        assert_eq!(answer(&a, "fred", "push", &state), "Reject");
+    }
+}
