@@ -18,6 +18,12 @@ groups:
         labels: {severity: critical}
         annotations: {summary: "Users got in on a password alone, during an outage"}
 
+      - alert: PosternWorksAlone
+        expr: postern_redis_up == 0 or postern_cluster_wrong_key == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} shares nothing with its cluster"}
+
       - alert: PosternManyLockouts
         expr: increase(postern_lockouts_total[10m]) > 5
         labels: {severity: warning}

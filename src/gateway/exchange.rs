@@ -145,6 +145,7 @@ impl Gateway {
         let owner = Owner {
             user: Some(login.user.key()),
             client: Some(login.origin.route.client()),
+            caller: login.origin.caller.as_deref(),
         };
         let ttl = parts.settings.limits.challenge_ttl;
         let Ok(state) = self.state.add(LOGINS, &login, ttl, owner).await else {

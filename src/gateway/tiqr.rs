@@ -263,6 +263,7 @@ impl Gateway {
         let owner = Owner {
             user: Some(session.user.key()),
             client,
+            caller: session.caller.as_deref(),
         };
         self.state.put(shelf, id, session, ttl, owner).await.ok()
     }

@@ -102,7 +102,7 @@ impl Ticket {
     fn owner(&self) -> Owner<'_> {
         Owner {
             user: Some(self.user.key()),
-            client: None,
+            ..Owner::default()
         }
     }
 

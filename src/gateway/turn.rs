@@ -191,8 +191,10 @@ impl Gateway {
             ..origin.decision(user.as_str(), reason)
         });
         // A refused login leaves its push out, or wrong passcodes would buy more pushes.
-        if let (Ok(_), Some(ticket)) = (&result, login.push()) {
-            self.state.pushes.cancel(ticket).await;
+        match (&result, login.push()) {
+            (Ok(_), Some(ticket)) => self.state.pushes.cancel(ticket).await,
+            (Err(_), Some(ticket)) => self.state.pushes.abandon(ticket),
+            (_, None) => {}
         }
         if let Some(offer) = login.offer() {
             Box::pin(self.withdraw_tiqr(offer)).await;

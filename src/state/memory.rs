@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, sync::Mutex, time::Duration};
 
-use super::{Bytes, Full, Id, Owner, Shelf, lock, seats::Seats, shelf::Items};
+use super::{Bytes, Id, Owner, Shelf, lock, seats::Seats, shelf::Items};
 use crate::{
     clock::Time,
     limits::{Applied, Denied, Limits, Op, Strikes, Table},
@@ -34,14 +34,7 @@ impl Memory {
     }
 
     /// Gives the values that made way for this one.
-    pub fn put(
-        &self,
-        shelf: Shelf,
-        id: Id,
-        bytes: Bytes,
-        ttl: Duration,
-        owner: Owner,
-    ) -> Result<Vec<Id>, Full> {
+    pub fn put(&self, shelf: Shelf, id: Id, bytes: Bytes, ttl: Duration, owner: Owner) -> Vec<Id> {
         let (mut shelves, now) = (lock(&self.shelves), Time::steady());
         let items = shelves
             .entry(shelf.name)

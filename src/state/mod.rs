@@ -21,7 +21,7 @@ use zeroize::Zeroizing;
 
 pub use pushes::Pushes;
 pub use seats::RetryKey;
-pub use shelf::{Full, Owner};
+pub use shelf::Owner;
 
 use self::{
     cluster::{Cluster, Health, Tab},
@@ -44,6 +44,10 @@ pub struct Shelf {
     pub name: &'static str,
     pub capacity: usize,
 }
+
+/// Redis failed in the middle of the write, or the value has no JSON form.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Full;
 
 pub struct State {
     memory: Arc<Memory>,
@@ -135,7 +139,7 @@ impl State {
             // The write may yet land, so nobody is ever told that id.
             Err(Full) if self.is_shared() => {
                 let id = random::bytes();
-                self.memory.put(shelf, id, encode(value)?, ttl, owner)?;
+                self.memory.put(shelf, id, encode(value)?, ttl, owner);
                 Ok(id)
             }
             stored => stored.map(|()| id),
@@ -153,9 +157,10 @@ impl State {
     ) -> Result<(), Full> {
         let bytes = encode(value)?;
         match &self.cluster {
-            Some(cluster) => Box::pin(cluster.put(shelf, id, bytes, ttl, owner)).await,
-            None => self.memory.put(shelf, id, bytes, ttl, owner).map(drop),
+            Some(cluster) => Box::pin(cluster.put(shelf, id, bytes, ttl, owner)).await?,
+            None => drop(self.memory.put(shelf, id, bytes, ttl, owner)),
         }
+        Ok(())
     }
 
     pub async fn get<T: DeserializeOwned>(&self, shelf: Shelf, id: &Id) -> Option<T> {

@@ -67,6 +67,14 @@ impl Pushes {
         }
     }
 
+    /// Leaves the push of a refused login out, and closes it to retries.
+    pub fn abandon(&self, ticket: &Ticket) {
+        match self.if_elsewhere(ticket) {
+            Some(cluster) => cluster.abandon(ticket),
+            None => self.memory.seats.abandon(ticket),
+        }
+    }
+
     /// Offers the push's end to its login for `linger`.
     pub async fn finish(&self, holder: Holder, end: PushEnd, linger: Duration) {
         if let (Some(cluster), Some(retry)) = (&self.cluster, holder.retry()) {

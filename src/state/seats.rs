@@ -1,14 +1,21 @@
 //! The pushes that this node holds, and the one login that may have each result.
 
-use std::{collections::HashMap, sync::Mutex, time::Duration};
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Mutex,
+    time::Duration,
+};
 
-use tokio::sync::watch;
+use tokio::{sync::watch, time::timeout};
 
 use super::{Id, lock};
 use crate::{
     login::{PushEnd, Ticket},
     random,
 };
+
+/// Results that wait for their login. One more drops the oldest.
+const MAX_ENDED: usize = 50_000;
 
 /// Equal for requests that are one device's retries of one login.
 pub type RetryKey = [u8; 32];
@@ -21,6 +28,8 @@ struct Registry {
     slots: HashMap<Id, watch::Sender<Slot>>,
     /// Pushes that a request is waiting on, and that its retry may take over.
     open_to: HashMap<RetryKey, Id>,
+    /// Pushes whose result is on offer, by [`Slot::ended`] and so the oldest first.
+    ended: BTreeMap<u64, Id>,
 }
 
 struct Slot {
@@ -28,6 +37,7 @@ struct Slot {
     seat: Id,
     retry: Option<RetryKey>,
     end: Option<PushEnd>,
+    ended: Option<u64>,
 }
 
 /// The end that the task making the call holds.
@@ -42,6 +52,7 @@ impl Seats {
             seat: ticket.seat,
             retry,
             end: None,
+            ended: None,
         });
         let mut registry = lock(&self.0);
         registry.slots.insert(ticket.push, sender);
@@ -90,10 +101,8 @@ impl Seats {
         registry.close_to_retries(&ticket.push);
         match (end, gave_up) {
             (None, Some(why)) => Err(why),
-            (end, _) => Ok(registry
-                .slots
-                .remove(&ticket.push)
-                .and(end)
+            (end, _) => Ok(end
+                .filter(|_| registry.remove(&ticket.push))
                 .unwrap_or(PushEnd::Lost)),
         }
     }
@@ -107,6 +116,15 @@ impl Seats {
         ended.is_ok_and(|slot| slot.end.as_ref().is_some_and(PushEnd::went_nowhere))
     }
 
+    /// Leaves the push out, but no retry can have it: its login is over.
+    pub fn abandon(&self, ticket: &Ticket) {
+        let mut registry = lock(&self.0);
+        let slot = registry.slots.get(&ticket.push);
+        if slot.is_some_and(|slot| slot.borrow().seat == ticket.seat) {
+            registry.close_to_retries(&ticket.push);
+        }
+    }
+
     /// Stops the call, for a login that has got in another way.
     pub fn cancel(&self, ticket: &Ticket) {
         lock(&self.0).remove(&ticket.push);
@@ -114,18 +132,16 @@ impl Seats {
 
     /// Offers the push's end to its login for `linger`.
     pub async fn finish(&self, mut holder: Holder, end: PushEnd, linger: Duration) {
-        if let Some(slot) = lock(&self.0).slots.get(&holder.push) {
-            slot.send_modify(|slot| slot.end = Some(end));
+        lock(&self.0).offer(holder.push, end);
+        if timeout(linger, holder.cancelled()).await.is_err() {
+            lock(&self.0).remove(&holder.push);
         }
-        let _ = tokio::time::timeout(linger, holder.cancelled()).await;
-        lock(&self.0).remove(&holder.push);
     }
 
     /// How many pushes have not ended.
     pub fn out(&self) -> usize {
         let registry = lock(&self.0);
-        let slots = registry.slots.values();
-        slots.filter(|slot| slot.borrow().end.is_none()).count()
+        registry.slots.len().saturating_sub(registry.ended.len())
     }
 
     fn watch(&self, ticket: &Ticket) -> Option<watch::Receiver<Slot>> {
@@ -141,9 +157,28 @@ impl Registry {
         }
     }
 
-    fn remove(&mut self, push: &Id) {
+    fn offer(&mut self, push: Id, end: PushEnd) {
+        let Some(slot) = self.slots.get(&push) else {
+            return;
+        };
+        let number = self.ended.last_key_value().map_or(0, |(last, _)| last + 1);
+        slot.send_modify(|slot| (slot.end, slot.ended) = (Some(end), Some(number)));
+        self.ended.insert(number, push);
+        if self.ended.len() > MAX_ENDED
+            && let Some((_, oldest)) = self.ended.pop_first()
+        {
+            self.remove(&oldest);
+        }
+    }
+
+    /// Whether it was there.
+    fn remove(&mut self, push: &Id) -> bool {
         self.close_to_retries(push);
-        self.slots.remove(push);
+        let slot = self.slots.remove(push);
+        if let Some(number) = slot.as_ref().and_then(|slot| slot.borrow().ended) {
+            self.ended.remove(&number);
+        }
+        slot.is_some()
     }
 }
 
@@ -178,5 +213,24 @@ mod tests {
             Ok(PushEnd::Lost)
         );
         assert!(lock(&seats.0).open_to.is_empty());
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn results_that_nobody_collects_are_bounded() {
+        let seats = Seats::default();
+        let end = |number: usize| {
+            let (push, seat) = ((number as u128).to_be_bytes(), [0; 16]);
+            let holder = seats.open(Ticket { push, seat }, None);
+            lock(&seats.0).offer(push, PushEnd::Denied);
+            holder
+        };
+        let mut oldest = end(0);
+        (1..=MAX_ENDED).for_each(|number| drop(end(number)));
+        assert_eq!(lock(&seats.0).slots.len(), MAX_ENDED);
+        assert!(
+            timeout(Duration::from_secs(1), oldest.cancelled())
+                .await
+                .is_ok()
+        );
     }
 }

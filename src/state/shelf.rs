@@ -1,30 +1,33 @@
-//! A bounded LRU of expiring values, which no one user or client can fill.
+//! A bounded LRU of expiring values. A flood pushes out its own values first.
 
-use std::{collections::HashMap, hash::RandomState};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, HashMap},
+    hash::{BuildHasher, RandomState},
+};
 
 use lru::LruCache;
-use zeroize::Zeroizing;
 
-use super::Id;
+use super::{Bytes, Id};
 use crate::{clock::Time, user_name::UserKey};
 
-/// A user's next value replaces their oldest.
 const PER_USER: usize = 16;
 
 /// Whose share a value counts against.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Owner<'a> {
     pub user: Option<UserKey>,
+    /// May fill half of the shelf.
     pub client: Option<&'a str>,
+    /// Tells a user from someone else who floods their name.
+    pub caller: Option<&'a str>,
 }
 
-/// The client has used up its half of the shelf, or Redis failed during the write.
-#[derive(Debug, PartialEq, Eq)]
-pub struct Full;
-
 struct Item {
-    bytes: Zeroizing<Vec<u8>>,
+    bytes: Bytes,
     expires: Time,
+    /// Rises with each value.
+    number: u64,
     user: Option<UserKey>,
     client: Option<String>,
 }
@@ -32,8 +35,10 @@ struct Item {
 pub(super) struct Items {
     capacity: usize,
     items: LruCache<Id, Item, RandomState>,
-    by_user: HashMap<UserKey, Vec<Id>>,
-    by_client: HashMap<String, usize>,
+    stored: u64,
+    /// The oldest first, each with a hash of its client and caller.
+    by_user: HashMap<UserKey, Vec<(Id, u64)>>,
+    by_client: HashMap<String, BTreeMap<u64, Id>>,
 }
 
 impl Items {
@@ -42,54 +47,57 @@ impl Items {
         Self {
             capacity,
             items,
+            stored: 0,
             by_user: HashMap::new(),
             by_client: HashMap::new(),
         }
     }
 
     /// Gives the values that had to go before their time.
-    pub fn put(
-        &mut self,
-        id: Id,
-        bytes: Zeroizing<Vec<u8>>,
-        expires: Time,
-        owner: Owner,
-        now: Time,
-    ) -> Result<Vec<Id>, Full> {
+    pub fn put(&mut self, id: Id, bytes: Bytes, expires: Time, owner: Owner, now: Time) -> Vec<Id> {
         self.remove(&id);
-        let mut displaced = Vec::new();
         self.expire(now);
-        let own = owner.user.and_then(|user| self.by_user.get(&user));
-        if let Some(oldest) = own.filter(|own| own.len() >= PER_USER).map(|own| own[0]) {
-            self.remove(&oldest);
-            displaced.push(oldest);
+        self.stored += 1;
+        if let Some(user) = owner.user {
+            let caller = self.by_user.hasher().hash_one((owner.client, owner.caller));
+            self.by_user.entry(user).or_default().push((id, caller));
         }
         if let Some(client) = owner.client {
             let held = self.by_client.entry(client.into()).or_default();
-            if *held >= self.capacity / 2 {
-                return Err(Full);
-            }
-            *held += 1;
+            held.insert(self.stored, id);
         }
-        if self.items.len() >= self.capacity
-            && let Some((&oldest, _)) = self.items.peek_lru()
+        let item = Item {
+            bytes,
+            expires,
+            number: self.stored,
+            user: owner.user,
+            client: owner.client.map(Into::into),
+        };
+        self.items.put(id, item);
+        let mut displaced = Vec::new();
+        while let Some(id) = self.surplus(owner) {
+            self.remove(&id);
+            displaced.push(id);
+        }
+        displaced
+    }
+
+    /// The value to drop, if the user, the client or the shelf is over its bound.
+    fn surplus(&self, owner: Owner) -> Option<Id> {
+        if let Some(own) = owner.user.and_then(|user| self.by_user.get(&user))
+            && own.len() > PER_USER
         {
-            self.remove(&oldest);
-            displaced.push(oldest);
+            let held_by = |caller| own.iter().filter(|(_, it)| *it == caller).count();
+            let of_busiest = own.iter().min_by_key(|(_, it)| Reverse(held_by(*it)));
+            return of_busiest.map(|(id, _)| *id);
         }
-        if let Some(user) = owner.user {
-            self.by_user.entry(user).or_default().push(id);
+        if let Some(held) = owner.client.and_then(|client| self.by_client.get(client))
+            && held.len() > self.capacity / 2
+        {
+            return held.values().next().copied();
         }
-        self.items.put(
-            id,
-            Item {
-                bytes,
-                expires,
-                user: owner.user,
-                client: owner.client.map(Into::into),
-            },
-        );
-        Ok(displaced)
+        let (oldest, _) = self.items.peek_lru()?;
+        (self.items.len() > self.capacity).then_some(*oldest)
     }
 
     pub fn get(&self, id: &Id, now: Time) -> Option<&[u8]> {
@@ -99,7 +107,7 @@ impl Items {
             .map(|item| &item.bytes[..])
     }
 
-    pub fn take(&mut self, id: &Id, now: Time) -> Option<Zeroizing<Vec<u8>>> {
+    pub fn take(&mut self, id: &Id, now: Time) -> Option<Bytes> {
         self.remove(id)
             .filter(|item| item.expires > now)
             .map(|item| item.bytes)
@@ -125,7 +133,7 @@ impl Items {
         if let Some(user) = item.user
             && let Some(own) = self.by_user.get_mut(&user)
         {
-            own.retain(|other| other != id);
+            own.retain(|(other, _)| other != id);
             if own.is_empty() {
                 self.by_user.remove(&user);
             }
@@ -133,8 +141,8 @@ impl Items {
         if let Some(client) = &item.client
             && let Some(held) = self.by_client.get_mut(client)
         {
-            *held -= 1;
-            if *held == 0 {
+            held.remove(&item.number);
+            if held.is_empty() {
                 self.by_client.remove(client);
             }
         }
@@ -149,59 +157,52 @@ mod tests {
     const START: Time = Time::from_secs(0);
     const END: Time = Time::from_secs(120);
 
-    fn put(items: &mut Items, id: u8, user: u8, client: &str, now: Time) -> Result<(), Full> {
+    fn put(items: &mut Items, id: u8, user: u8, client: &str, caller: &str) -> Vec<Id> {
         let owner = Owner {
             user: Some(UserKey([user; 16])),
             client: Some(client),
+            caller: Some(caller),
         };
-        items
-            .put(
-                [id; 16],
-                vec![id].into(),
-                now + END.since(START),
-                owner,
-                now,
-            )
-            .map(drop)
+        items.put([id; 16], vec![id].into(), END, owner, START)
     }
 
     #[test]
     fn a_value_is_taken_once_and_not_after_its_time() {
-        let items = &mut Items::new(100);
-        put(items, 1, 1, "a", START).unwrap();
-        put(items, 2, 1, "a", START).unwrap();
-        assert_eq!(
-            items.take(&[1; 16], Time::from_secs(119)),
-            Some(vec![1].into())
-        );
-        assert_eq!(items.take(&[1; 16], Time::from_secs(119)), None);
+        let (items, late) = (&mut Items::new(100), Time::from_secs(119));
+        put(items, 1, 1, "a", "");
+        put(items, 2, 1, "a", "");
+        assert_eq!(items.take(&[1; 16], late), Some(vec![1].into()));
+        assert_eq!(items.take(&[1; 16], late), None);
         assert_eq!(items.take(&[2; 16], END), None);
         assert!(items.by_user.is_empty() && items.by_client.is_empty());
     }
 
     #[test]
-    fn one_user_pushes_out_only_their_own_values() {
+    fn a_flood_of_one_name_spares_other_users_and_that_users_own_login() {
         let items = &mut Items::new(40);
-        put(items, 0, 0, "a", START).unwrap();
-        (1..=200).for_each(|id| put(items, id, 1, "a", START).unwrap());
-        assert!(items.get(&[0; 16], START).is_some());
+        put(items, 0, 0, "a", "home");
+        put(items, 1, 1, "a", "home");
+        for id in 2..=200 {
+            put(items, id, 1, "a", "afar");
+        }
+        assert!(items.get(&[0; 16], START).is_some() && items.get(&[1; 16], START).is_some());
         assert_eq!(items.count(START), 1 + PER_USER);
     }
 
     #[test]
-    fn one_client_gets_half_until_its_values_expire() {
+    fn a_client_with_its_half_full_replaces_its_oldest_value() {
         let items = &mut Items::new(10);
-        (0..5).for_each(|id| put(items, id, id, "a", START).unwrap());
-        assert_eq!(put(items, 5, 5, "a", START), Err(Full));
-        assert_eq!(put(items, 5, 5, "b", START), Ok(()));
-        assert_eq!(put(items, 6, 6, "a", END), Ok(()));
+        put(items, 0, 0, "b", "");
+        assert!((1..=5).all(|id| put(items, id, id, "a", "").is_empty()));
+        assert_eq!(put(items, 6, 6, "a", ""), [[1; 16]]);
+        assert_eq!(items.count(START), 6);
     }
 
     #[test]
     fn a_full_shelf_drops_its_oldest_value() {
         let items = &mut Items::new(10);
-        (0..11).for_each(|id| put(items, id, id, &id.to_string(), START).unwrap());
-        assert_eq!(items.get(&[0; 16], START), None);
+        assert!((0..10).all(|id| put(items, id, id, &id.to_string(), "").is_empty()));
+        assert_eq!(put(items, 10, 10, "a", ""), [[0; 16]]);
         assert_eq!(items.count(START), 10);
     }
 }

@@ -31,9 +31,10 @@ const CAPACITY: usize = 50_000;
 pub enum Letter {
     TakeOver(Call, RetryKey),
     Collect(Call, Ticket),
-    /// The caller has not used an answer to this `Collect`, and never will.
+    /// The caller has not used an answer to this call, and never will.
     GiveUp(Call),
     Cancel(Ticket),
+    Abandon(Ticket),
     Answer(Call, Answer),
     /// A value that the recipient stored is gone.
     Taken {
@@ -77,10 +78,11 @@ impl Cluster {
 
     fn receive(self: &Arc<Self>, letter: Letter) {
         match letter {
-            Letter::TakeOver(call, retry) => self.serve_take_over(call, &retry),
+            Letter::TakeOver(call, retry) => self.serve_take_over(call, retry),
             Letter::Collect(call, ticket) => self.serve_collect(call, ticket),
             Letter::GiveUp(call) => self.calls.given_up(call),
             Letter::Cancel(ticket) => self.memory.seats.cancel(&ticket),
+            Letter::Abandon(ticket) => self.memory.seats.abandon(&ticket),
             Letter::Answer(call, answer) => self.calls.answered(call, answer),
             Letter::Taken { shelf, id, mark } => self.taken_elsewhere(&shelf, &id, mark),
             Letter::Unlocked { user, at } => self.heed_unlock(user, at),

@@ -4,7 +4,7 @@
 //! and addresses it to one call. An approval is never stored, so it cannot be restored.
 
 use std::{
-    collections::{HashMap, hash_map::Entry},
+    collections::HashMap,
     sync::{Arc, Mutex},
     time::Duration,
 };
@@ -60,6 +60,21 @@ impl Calls {
 
     pub fn given_up(&self, call: Call) {
         lock(&self.served).remove(&call);
+    }
+
+    /// Gives what closes when the caller gives up. `None` for a copy, or without room.
+    fn admit(&self, call: Call) -> Option<watch::Receiver<()>> {
+        let mut served = lock(&self.served);
+        let is_new = served.len() < MAX_SERVED && !served.contains_key(&call);
+        is_new.then(|| served.entry(call).or_default().subscribe())
+    }
+
+    /// Ends a call that has been answered. True if the answer crossed the caller's
+    /// giving up, and so is certain not to be used.
+    async fn is_unused(&self, call: Call, given_up: &mut watch::Receiver<()>) -> bool {
+        let crossed = timeout(SILENCE, given_up.changed()).await.is_ok();
+        lock(&self.served).remove(&call);
+        crossed
     }
 }
 
@@ -140,6 +155,10 @@ impl Cluster {
         self.post(holder(ticket), &Letter::Cancel(*ticket));
     }
 
+    pub fn abandon(&self, ticket: &Ticket) {
+        self.post(holder(ticket), &Letter::Abandon(*ticket));
+    }
+
     async fn ask(&self, holder: Node, letter: impl FnOnce(Call) -> Letter) -> Option<Answer> {
         let call = Call {
             from: self.me,
@@ -166,50 +185,38 @@ impl Cluster {
         answer
     }
 
-    pub(super) fn serve_take_over(&self, call: Call, retry: &RetryKey) {
-        let seat = Answer::Seat(self.memory.seats.take_over(retry));
-        self.post(call.from, &Letter::Answer(call, seat));
+    pub(super) fn serve_take_over(self: &Arc<Self>, call: Call, retry: RetryKey) {
+        let Some(mut given_up) = self.calls.admit(call) else {
+            return;
+        };
+        let (cluster, ticket) = (self.clone(), self.memory.seats.take_over(&retry));
+        self.post(call.from, &Letter::Answer(call, Answer::Seat(ticket)));
+        tokio::spawn(async move {
+            let is_unused = cluster.calls.is_unused(call, &mut given_up).await;
+            if let Some(ticket) = ticket.filter(|_| is_unused) {
+                cluster.memory.seats.abandon(&ticket);
+            }
+        });
     }
 
     pub(super) fn serve_collect(self: &Arc<Self>, call: Call, ticket: Ticket) {
-        let mut served = lock(&self.calls.served);
-        if served.len() >= MAX_SERVED {
+        let Some(mut given_up) = self.calls.admit(call) else {
             return self.post(call.from, &Letter::Answer(call, Answer::End(PushEnd::Lost)));
-        }
-        if let Entry::Vacant(place) = served.entry(call) {
-            let (cluster, given_up) = (
-                self.clone(),
-                place.insert(watch::Sender::new(())).subscribe(),
-            );
-            tokio::spawn(async move {
-                let unused = cluster.deliver(call, &ticket, given_up).await;
-                lock(&cluster.calls.served).remove(&call);
-                if let Some(end) = unused {
-                    let seats = &cluster.memory.seats;
-                    let holder = seats.open(ticket, None);
-                    seats.finish(holder, end, SECOND_OFFER).await;
-                }
-            });
-        }
-    }
-
-    /// Gives the push's result back if it was sent and is certain not to be used.
-    async fn deliver(
-        &self,
-        call: Call,
-        ticket: &Ticket,
-        mut given_up: watch::Receiver<()>,
-    ) -> Option<PushEnd> {
-        let collecting = self.memory.seats.collect(ticket, given_up.changed());
-        let end = collecting.await.ok()?;
-        self.post(call.from, &Letter::Answer(call, Answer::End(end.clone())));
-        if matches!(end, PushEnd::TakenOver | PushEnd::Lost) {
-            return None;
-        }
-        timeout(SILENCE, given_up.changed())
-            .await
-            .is_ok()
-            .then_some(end)
+        };
+        let cluster = self.clone();
+        tokio::spawn(async move {
+            let seats = &cluster.memory.seats;
+            let Ok(end) = seats.collect(&ticket, given_up.changed()).await else {
+                return;
+            };
+            cluster.post(call.from, &Letter::Answer(call, Answer::End(end.clone())));
+            let is_result = !matches!(end, PushEnd::TakenOver | PushEnd::Lost);
+            if cluster.calls.is_unused(call, &mut given_up).await && is_result {
+                seats
+                    .finish(seats.open(ticket, None), end, SECOND_OFFER)
+                    .await;
+            }
+        });
     }
 }
 

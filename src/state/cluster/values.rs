@@ -28,7 +28,7 @@ impl Cluster {
         ttl: Duration,
         owner: Owner<'_>,
     ) -> Result<(), Full> {
-        for displaced in self.memory.put(shelf, id, Bytes::default(), ttl, owner)? {
+        for displaced in self.memory.put(shelf, id, Bytes::default(), ttl, owner) {
             let mut command = redis::cmd("DEL");
             command.arg(self.vault.name(shelf.name, &displaced));
             self.link.post(command);
@@ -51,10 +51,10 @@ impl Cluster {
                 self.memory.take(shelf.name, &id);
                 Err(Full)
             }
-            Err(_) => self
-                .memory
-                .put(shelf, id, parcel.value, ttl, owner)
-                .map(drop),
+            Err(_) => {
+                self.memory.put(shelf, id, parcel.value, ttl, owner);
+                Ok(())
+            }
         }
     }
 

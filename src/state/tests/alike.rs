@@ -42,6 +42,7 @@ on_memory_and_redis! {
     what_a_login_took_ahead_and_left_comes_back,
     one_approval_admits_only_the_newest_request,
     a_push_outlives_a_request_that_gave_up,
+    a_refused_login_closes_its_push_to_retries,
     a_cancelled_push_stops_its_call,
 }
 
@@ -69,7 +70,10 @@ async fn one_user_pushes_out_only_their_own_values(a: &State, b: &State) {
     let (others, user) = (add(a, 99).await, Some(fred().key()));
     let mut ids = Vec::new();
     for value in 0..40 {
-        let owner = Owner { user, client: None };
+        let owner = Owner {
+            user,
+            ..Owner::default()
+        };
         ids.push(a.add(SHELF, &value, TTL, owner).await.unwrap());
     }
     until(async || b.get::<u32>(SHELF, &ids[23]).await.is_none()).await;
@@ -78,15 +82,17 @@ async fn one_user_pushes_out_only_their_own_values(a: &State, b: &State) {
 }
 
 async fn a_client_fills_only_its_half(a: &State, b: &State) {
-    let client = Some("vpn");
-    let add = async || a.add(SHELF, &1, TTL, Owner { user: None, client }).await;
-    let first = add().await.unwrap();
-    for _ in 1..SHELF.capacity / 2 {
-        add().await.unwrap();
+    let owner = Owner {
+        client: Some("vpn"),
+        ..Owner::default()
+    };
+    let mut ids = Vec::new();
+    for value in 0..=50 {
+        ids.push(a.add(SHELF, &value, TTL, owner).await.unwrap());
     }
-    assert_eq!(add().await, Err(Full));
-    assert_eq!(take(b, &first).await, Some(1));
-    until(async || add().await.is_ok()).await;
+    until(async || b.get::<u32>(SHELF, &ids[0]).await.is_none()).await;
+    assert_eq!(take(b, &ids[1]).await, Some(1));
+    until(async || a.count(SHELF).await == 49).await;
 }
 
 async fn attempts_are_one_budget(a: &State, b: &State) {
@@ -191,6 +197,15 @@ async fn a_push_outlives_a_request_that_gave_up(a: &State, b: &State) {
     };
     let finish = a.pushes.finish(holder, PushEnd::Approved, TTL);
     assert_eq!(join!(biased; finish, collect).1, Ok(PushEnd::Approved));
+}
+
+async fn a_refused_login_closes_its_push_to_retries(a: &State, b: &State) {
+    let (old, _holder) = a.pushes.open(Some(RETRY)).await;
+    until(async || b.pushes.take_over(&RETRY).await.is_some()).await;
+    a.pushes.abandon(&old);
+    let new = b.pushes.take_over(&RETRY).await.unwrap();
+    b.pushes.abandon(&new);
+    assert_eq!(b.pushes.take_over(&RETRY).await, None);
 }
 
 async fn a_cancelled_push_stops_its_call(a: &State, b: &State) {

@@ -12,7 +12,7 @@ use super::{
     cluster::{Credentials, Endpoint, Server, Settings, Topology},
     *,
 };
-use crate::{seal::Key, user_name::Naming};
+use crate::{limits::Rate, seal::Key, user_name::Naming};
 
 const SHELF: Shelf = Shelf {
     name: "test",
@@ -67,10 +67,23 @@ fn fred() -> UserName {
     UserName::parse("fred", &Naming::default()).unwrap()
 }
 
+/// So slow to refill that no test sees it.
+fn limits() -> Limits {
+    let per = Duration::from_hours(24);
+    Limits {
+        attempts: Rate { burst: 10, per },
+        pushes: Rate { burst: 3, per },
+        wrong_passwords: Rate { burst: 5, per },
+        failures: 5,
+        lockout: Duration::from_hours(1),
+        ..Limits::default()
+    }
+}
+
 /// Applies each op to fred's budget, until one is denied.
 async fn run(state: &State, ops: &[Op]) -> Result<(), Denied> {
     for op in ops {
-        state.apply(&fred(), *op, &Limits::default()).await?;
+        state.apply(&fred(), *op, &limits()).await?;
         // Strikes and successes are put in order by the millisecond.
         tokio::time::sleep(Duration::from_millis(3)).await;
     }
