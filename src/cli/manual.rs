@@ -44,13 +44,24 @@ pub struct Args {
 
 pub fn run(args: Args, _: &Globals) -> Result<(), Failure> {
     fs::create_dir_all(&args.dir)?;
-    let mut command = Cli::command().disable_help_subcommand(true);
+    let mut command = without_hidden(&Cli::command());
     command.build();
     write_page(&command, &mut fs::File::create(args.dir.join("postern.8"))?)?;
     for shell in [Shell::Bash, Shell::Fish, Shell::Zsh] {
         clap_complete::generate_to(shell, &mut command, "postern", &args.dir)?;
     }
     Ok(())
+}
+
+/// clap_complete would offer hidden commands too.
+fn without_hidden(all: &Command) -> Command {
+    Command::new("postern")
+        .about(all.get_about().cloned().unwrap_or_default())
+        .version(env!("CARGO_PKG_VERSION"))
+        .args(all.get_arguments())
+        .subcommands(all.get_subcommands().filter(|it| !it.is_hide_set()))
+        .subcommand_required(true)
+        .disable_help_subcommand(true)
 }
 
 /// One page for all commands, where clap_mangen would write a page for each.
@@ -67,10 +78,7 @@ fn write_page(command: &Command, out: &mut impl Write) -> io::Result<()> {
 }
 
 fn write_commands(parent: &Command, out: &mut impl Write) -> io::Result<()> {
-    for command in parent
-        .get_subcommands()
-        .filter(|command| !command.is_hide_set())
-    {
+    for command in parent.get_subcommands() {
         if command.has_subcommands() {
             write_commands(command, out)?;
             continue;

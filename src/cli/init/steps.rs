@@ -31,13 +31,10 @@ in /etc/ssh/break-glass.pub, lock the private half away, and write
         AuthorizedKeysCommand none
         TrustedUserCAKeys none";
 
-const APPLY: &str = "\
-KEEP THIS CONNECTION OPEN. Check and apply the change (on Red Hat the unit is sshd):
-
-    postern doctor && sshd -t && systemctl reload ssh
-
-Log in from a second terminal, as yourself and with the break-glass key. If either fails,
-undo the changes to sshd and PAM from this one; `journalctl -u postern` says why it failed.";
+const CONFIRM: &str = "\
+Run `postern doctor`. Then log in from a second terminal, as yourself and with the break-glass
+key. If either fails, undo the changes to sshd and PAM from the connection that you kept open;
+`journalctl -u postern` says why it failed.";
 
 pub fn describe(setup: &Setup, config: &Path) -> String {
     let mut steps = vec![START.to_owned()];
@@ -50,7 +47,7 @@ pub fn describe(setup: &Setup, config: &Path) -> String {
             BREAK_GLASS.into(),
             sshd(setup),
             pam(setup),
-            APPLY.into(),
+            CONFIRM.into(),
         ]);
     }
     if setup.radius_client.is_some() {
@@ -75,12 +72,16 @@ fn sshd(setup: &Setup) -> String {
         ""
     };
     format!(
-        "Write /etc/ssh/sshd_config.d/10-postern.conf:
+        "KEEP THIS CONNECTION OPEN from here on. Write /etc/ssh/sshd_config.d/10-postern.conf:
 
     UsePAM yes
     KbdInteractiveAuthentication yes
     PasswordAuthentication no
-    AuthenticationMethods {key}keyboard-interactive:pam"
+    AuthenticationMethods {key}keyboard-interactive:pam
+
+Apply it before you touch PAM (on Red Hat the unit is sshd):
+
+    sshd -t && systemctl reload ssh"
     )
 }
 
@@ -91,7 +92,8 @@ fn pam(setup: &Setup) -> String {
         }
         _ => {
             "add this after `@include common-auth`. On Red Hat, add it after\n\
-              `auth substack password-auth`, and change that line to `auth requisite pam_unix.so`"
+              `auth substack password-auth`, and change that line to `auth requisite pam_unix.so`\n\
+              (or pam_sss.so)"
         }
     };
     let socket = setup
