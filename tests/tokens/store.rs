@@ -7,8 +7,10 @@ use rusqlite::Connection;
 
 use super::*;
 
+type Damage = fn(&Folder);
+
 /// Stops the daemon, and gives what a new one says as it refuses to start.
-fn refusal_after(daemon: &mut Daemon, damage: impl FnOnce(&Folder)) -> String {
+fn refusal_after(daemon: &mut Daemon, damage: Damage) -> String {
     daemon.process.signal("TERM");
     daemon.process.wait();
     // Folds SQLite's log into the main file.
@@ -61,7 +63,7 @@ fn a_missing_key_a_wrong_key_and_a_newer_format_are_refused_untouched() {
         let database = Connection::open(folder.join("state/tokens.db")).unwrap();
         database.pragma_update(None, "user_version", 99).unwrap();
     };
-    let damages: [(&str, fn(&Folder)); 4] = [
+    let damages: [(&str, Damage); 4] = [
         ("tokens.key is missing", |folder| {
             fs::remove_file(folder.join("state/tokens.key")).unwrap()
         }),
