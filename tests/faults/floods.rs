@@ -92,7 +92,7 @@ fn a_flood_of_names() {
     let note = format!("MiB after each quarter: {memory:?}; an earlier lockout held");
     rig.judge("Ever new names", &tally, &note);
     assert_eq!(tally.logins, 4 * quarter.logins);
-    assert!(memory[3] <= memory[1] + memory[1] / 10 + 1, "{note}");
+    assert!(memory[3] <= memory[2] + memory[2] / 20 + 1, "{note}");
 }
 
 #[test]
