@@ -101,12 +101,16 @@ fn the_pin_can_follow_the_password_and_su_can_ask_for_the_callers() {
     site.enrol("alice");
     site.host
         .stack("sudo", "auth requisite pam_unix.so\nauth requisite POSTERN");
-    site.host.stack("su", "auth requisite POSTERN ruser");
+    site.host.stack(
+        "su",
+        "auth requisite pam_unix.so\nauth requisite POSTERN ruser",
+    );
     let mut terminal = Terminal::open(&site.host, "alice", 0);
     assert!(terminal.gets_root(
         "sudo",
         &[("password for alice: ", Host::PASSWORD), RIGHT[0]]
     ));
-    assert!(terminal.gets_root("su -c", RIGHT));
-    assert!(!terminal.gets_root("su -c", &[("PIN: ", WRONG)]));
+    let roots = ("Password: ", Host::PASSWORD);
+    assert!(terminal.gets_root("su -c", &[roots, RIGHT[0]]));
+    assert!(!terminal.gets_root("su -c", &[roots, ("PIN: ", WRONG)]));
 }

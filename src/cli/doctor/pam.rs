@@ -23,6 +23,9 @@ const TOPIC: &str = "pam";
 /// Commands with a second service for their login shell, which is a way round the first.
 const TWINS: [[&str; 2]; 2] = [["sudo", "sudo-i"], ["su", "su-l"]];
 
+/// Modules that can keep a service to some of its callers.
+const GATES: [&str; 3] = ["pam_wheel.so", "pam_succeed_if.so", "pam_listfile.so"];
+
 type Stacks = BTreeMap<String, Vec<Entry>>;
 
 /// Returns what guards sshd, if its stack has the module.
@@ -39,6 +42,7 @@ pub fn check(config: &Config, dir: &Path, report: &mut Report) -> Option<sshd::G
     check_flaws(&guarded, report);
     for (service, stack) in &guarded {
         check_settings(service, stack, config, report);
+        check_su(service, stack, config, report);
     }
     let factors = settings.policy(&Route::Pam("sshd".into()))?.factors;
     let rules = pam_stack::rules(guarded.get("sshd")?);
@@ -230,6 +234,26 @@ fn describe(flaw: Flaw, services: &str, report: &mut Report) {
     };
     let add = if is_grave { Report::fail } else { Report::warn };
     add(report, TOPIC, format!("{services}: {what} ({at})"), fix);
+}
+
+/// `ruser` proves who the caller is. Unlike sudo, su has no rules for whom they may become.
+fn check_su(service: &str, stack: &[Entry], config: &Config, report: &mut Report) {
+    let asks_caller = |rule: &Rule| rule.args.iter().any(|arg| arg == "ruser");
+    if !matches!(service, "su" | "su-l") || !our_rules(stack).all(asks_caller) {
+        return;
+    }
+    let is_gate = |rule: &Rule| pam_flaws::checks_password(rule) || GATES.contains(&rule.name());
+    let has_groups = [Route::Pam, Route::FullLogin]
+        .into_iter()
+        .filter_map(|route| config.gateway.policy(&route(service.into())))
+        .any(|policy| !policy.groups.is_empty());
+    if !has_groups && !pam_stack::rules(stack).into_iter().any(is_gate) {
+        report.fail(
+            TOPIC,
+            format!("{service}: any user can become root, since only the caller is checked"),
+            "put the target's password, or `auth requisite pam_wheel.so`, before the module",
+        );
+    }
 }
 
 fn check_settings(service: &str, stack: &[Entry], config: &Config, report: &mut Report) {
