@@ -49,6 +49,29 @@ fn a_user_changes_only_their_own_pin_and_only_after_a_full_login() {
 }
 
 #[test]
+fn a_pin_from_an_easier_full_login_does_not_open_sudo() {
+    let site = Site::with(|config| {
+        config.replace("su = \"step-up\"", "su = \"other\"")
+            + "[policy.other]\nfirst_factor = 'none'\nmethod = 'pin'\nfull_login = 'code'\n\
+               [policy.code]\nfirst_factor = 'none'\nmethod = 'passcode'"
+    });
+    let set = site.pin(
+        "alice",
+        &["set", "--policy", "other"],
+        &["123456", OTHER, OTHER],
+    );
+    assert_eq!(set.code, 0, "{set:?}");
+    site.host.stack("su", "auth requisite POSTERN");
+    assert_eq!(site.host.pamtester("su", "alice", &[OTHER]).code, 0);
+
+    let sudo = site.pam("alice", &[OTHER]);
+    assert!(
+        sudo.code != 0 && sudo.text().contains(PUSH_SENT),
+        "{sudo:?}"
+    );
+}
+
+#[test]
 fn a_pin_is_removed_by_proving_it_or_by_root() {
     let site = Site::new();
     site.enrol("alice");

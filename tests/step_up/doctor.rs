@@ -50,7 +50,7 @@ fn a_policy_for_sudo_alone_and_unequal_full_logins_are_warned_of() {
         "{found}"
     );
     assert!(
-        found.contains("the weakest of these sets it for all: code, ssh"),
+        found.contains("set again at each change between: code, ssh"),
         "{found}"
     );
 }

@@ -72,7 +72,7 @@ fn check_full_logins(services: &BTreeSet<&str>, settings: &Settings, report: &mu
     if names.len() > 1 {
         let names = Vec::from_iter(names).join(", ");
         let message =
-            format!("a user has one PIN, so the weakest of these sets it for all: {names}");
+            format!("a user has one PIN, so it must be set again at each change between: {names}");
         report.warn(
             TOPIC,
             message,

@@ -59,7 +59,11 @@ impl Gateway {
         let Some(policy) = self.policy(&who.origin.route) else {
             return Err(self.refuse(&who.origin, who.user.as_str(), Reason::NoPolicy));
         };
-        let first = self.standing(&who).await.unwrap_or_else(Event::Refused);
+        let full_login = policy.step_up.as_ref().map(|rules| &*rules.full_login);
+        let first = self
+            .standing(&who, full_login)
+            .await
+            .unwrap_or_else(Event::Refused);
         let conversation = Conversation::new(purpose, self.parts().settings.min_pin_length);
         Ok((
             Pending {
@@ -88,7 +92,7 @@ impl Gateway {
                 }
                 Action::Refuse(why) => return Step::Done(self.conclude_step_up(pending, Err(why))),
                 Action::CheckPin(pin) => self
-                    .prove_pin(&who.user, &pin)
+                    .prove_pin(&who.user, Some(&rules.full_login), &pin)
                     .await
                     .map(|()| Event::PinRight),
                 Action::StorePin { pin, passed_at } => {
@@ -100,20 +104,20 @@ impl Gateway {
     }
 
     pub async fn has_pin(&self, user: &UserName) -> Result<bool, Refusal> {
-        Ok(self.pins()?.pin(user).await?.is_some())
+        Ok(self.pins()?.pin(user, None).await?.is_some())
     }
 
     /// Without `proof`, the caller must be root.
     pub async fn remove_pin(&self, user: &UserName, proof: Option<&Secret>) -> Result<(), Refusal> {
         if let Some(pin) = proof {
-            self.prove_pin(user, pin).await?;
+            self.prove_pin(user, None, pin).await?;
         }
         let removed = self.pins()?.remove_pin(user).await?;
         removed.then_some(()).ok_or(NO_PIN.into())
     }
 
-    async fn standing(&self, who: &Applicant) -> Result<Event, Refusal> {
-        Ok(match self.pins()?.pin(&who.user).await? {
+    async fn standing(&self, who: &Applicant, full_login: Option<&str>) -> Result<Event, Refusal> {
+        Ok(match self.pins()?.pin(&who.user, full_login).await? {
             None => Event::NoPin,
             Some(pin) => Event::HasPin {
                 set_after: self.fresh_logins.find(&who.user, &pin, Time::steady()),
@@ -128,8 +132,13 @@ impl Gateway {
         (rules.full_login == pending.policy.step_up.as_ref()?.full_login).then_some(rules)
     }
 
-    async fn prove_pin(&self, user: &UserName, pin: &Secret) -> Result<(), Refusal> {
-        match self.pins()?.check_pin(user, pin).await? {
+    async fn prove_pin(
+        &self,
+        user: &UserName,
+        full_login: Option<&str>,
+        pin: &Secret,
+    ) -> Result<(), Refusal> {
+        match self.pins()?.check_pin(user, full_login, pin).await? {
             PinChecked::Right => Ok(()),
             PinChecked::Wrong { tries_left } => {
                 Err(WRONG_PIN.because(format!("tries left: {tries_left}")))
@@ -149,7 +158,10 @@ impl Gateway {
         rules: &StepUp,
         passed_at: Time,
     ) -> Result<Event, Refusal> {
-        let pin = self.pins()?.set_pin(&who.user, pin, Time::wall()).await?;
+        let pin = self
+            .pins()?
+            .set_pin(&who.user, &rules.full_login, pin, Time::wall())
+            .await?;
         audit::change("pin_set", who.user.as_str(), &who.by, Ok(()));
         if let Some(place) = who.place.clone() {
             let login = FullLogin {

@@ -24,6 +24,8 @@ pub struct Pin {
     argon2id: Stretch,
     hash: SecretBytes,
     created: u64,
+    /// The policy that the user passed to set it.
+    full_login: Option<String>,
     /// Tries since the last right one, counting any that is being compared.
     misses: u8,
 }
@@ -49,6 +51,12 @@ impl Pin {
         self.misses < MAX_MISSES
     }
 
+    /// Users can choose which full login they pass, so an easy one must not stand in for another.
+    fn stands_for(&self, full_login: Option<&str>) -> bool {
+        let both = self.full_login.as_deref().zip(full_login);
+        self.is_live() && both.is_none_or(|(passed, wanted)| passed == wanted)
+    }
+
     /// The later PIN wins. Of one PIN, no miss is forgotten.
     pub(super) fn merge(&mut self, other: Self) {
         if self.argon2id == other.argon2id {
@@ -60,12 +68,27 @@ impl Pin {
 }
 
 impl Tokens {
-    pub async fn pin(&self, user: &UserName) -> Result<Option<PinId>, Error> {
-        let pin = self.read(user).await?.pin.filter(Pin::is_live);
+    /// With `full_login`, only a PIN that was set after that policy counts.
+    pub async fn pin(
+        &self,
+        user: &UserName,
+        full_login: Option<&str>,
+    ) -> Result<Option<PinId>, Error> {
+        let pin = self
+            .read(user)
+            .await?
+            .pin
+            .filter(|pin| pin.stands_for(full_login));
         Ok(pin.map(|pin| PinId(pin.argon2id)))
     }
 
-    pub async fn set_pin(&self, user: &UserName, pin: &Secret, now: Time) -> Result<PinId, Error> {
+    pub async fn set_pin(
+        &self,
+        user: &UserName,
+        full_login: &str,
+        pin: &Secret,
+        now: Time,
+    ) -> Result<PinId, Error> {
         let turn = self.hashing.turn(user).await?;
         let argon2id = Stretch::new(MEMORY_KIB, PASSES);
         let id = PinId(argon2id.clone());
@@ -74,6 +97,7 @@ impl Tokens {
             argon2id,
             hash,
             created: now.as_secs(),
+            full_login: Some(full_login.into()),
             misses: 0,
         };
         self.update(user, |record| Ok(record.pin.replace(pin)))
@@ -83,11 +107,21 @@ impl Tokens {
 
     /// The miss is on disk before the comparison starts, so stopping this at any
     /// point wins nothing.
-    pub async fn check_pin(&self, user: &UserName, typed: &Secret) -> Result<PinChecked, Error> {
+    pub async fn check_pin(
+        &self,
+        user: &UserName,
+        full_login: Option<&str>,
+        typed: &Secret,
+    ) -> Result<PinChecked, Error> {
         let turn = self.hashing.turn(user).await?;
-        let charged = self.update(user, |record| {
+        let full_login = full_login.map(str::to_owned);
+        let charged = self.update(user, move |record| {
             record.pin.take_if(|pin| !pin.is_live());
-            Ok(record.pin.as_mut().map(|pin| {
+            let pin = record
+                .pin
+                .as_mut()
+                .filter(|pin| pin.stands_for(full_login.as_deref()));
+            Ok(pin.map(|pin| {
                 pin.misses += 1;
                 pin.clone()
             }))

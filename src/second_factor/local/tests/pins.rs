@@ -8,14 +8,22 @@ const PIN: &str = "481902";
 
 async fn with_pin() -> (TempDir, Tokens, UserName) {
     let (folder, tokens, fred) = with_fred().await;
-    tokens.set_pin(&fred, &PIN.into(), NOW).await.unwrap();
+    tokens
+        .set_pin(&fred, "ssh", &PIN.into(), NOW)
+        .await
+        .unwrap();
     (folder, tokens, fred)
 }
 
 async fn in_parallel(tokens: &Tokens, pin: &'static str, times: usize) -> Vec<PinChecked> {
     let mut tries = JoinSet::new();
     for tokens in vec![tokens.clone(); times] {
-        tries.spawn(async move { tokens.check_pin(&user("fred"), &pin.into()).await.unwrap() });
+        tries.spawn(async move {
+            tokens
+                .check_pin(&user("fred"), None, &pin.into())
+                .await
+                .unwrap()
+        });
     }
     tries.join_all().await
 }
@@ -34,8 +42,17 @@ async fn parallel_guesses_get_three_tries_and_parallel_right_pins_cost_none() {
         NoPin,
     ];
     assert_eq!(in_parallel(&tokens, "000000", 5).await, expected);
-    assert_eq!(tokens.pin(&fred).await.unwrap(), None);
+    assert_eq!(tokens.pin(&fred, None).await.unwrap(), None);
     assert!(tokens.kinds(&fred).await.unwrap().totp);
+}
+
+#[tokio::test]
+async fn a_pin_stands_only_for_the_full_login_that_set_it() {
+    let (_folder, tokens, fred) = with_pin().await;
+    for (full_login, expected) in [("ssh", PinChecked::Right), ("other", PinChecked::NoPin)] {
+        let checked = tokens.check_pin(&fred, Some(full_login), &PIN.into()).await;
+        assert_eq!(checked.unwrap(), expected);
+    }
 }
 
 #[tokio::test]
@@ -44,15 +61,15 @@ async fn a_try_that_is_cut_short_stays_a_miss_even_if_it_was_right() {
     let pin = PIN.into();
     for _ in 0..3 {
         let before = export(&tokens).await;
-        let mut check = Box::pin(tokens.check_pin(&fred, &pin));
+        let mut check = Box::pin(tokens.check_pin(&fred, None, &pin));
         while export(&tokens).await == before {
             let poll = std::future::poll_fn(|cx| Poll::Ready(check.as_mut().poll(cx))).await;
             assert!(poll.is_pending(), "compared before the miss was stored");
         }
     }
-    assert_eq!(tokens.pin(&fred).await.unwrap(), None);
+    assert_eq!(tokens.pin(&fred, None).await.unwrap(), None);
     assert_eq!(
-        tokens.check_pin(&fred, &pin).await.unwrap(),
+        tokens.check_pin(&fred, None, &pin).await.unwrap(),
         PinChecked::NoPin
     );
 }
@@ -69,9 +86,9 @@ async fn an_old_backup_brings_back_neither_tries_nor_an_earlier_pin() {
     );
 
     let later = tokens
-        .set_pin(&fred, &"730518".into(), NOW + REPLAY_WINDOW)
+        .set_pin(&fred, "ssh", &"730518".into(), NOW + REPLAY_WINDOW)
         .await
         .unwrap();
     tokens.import(backup, false).await.unwrap();
-    assert_eq!(tokens.pin(&fred).await.unwrap(), Some(later));
+    assert_eq!(tokens.pin(&fred, None).await.unwrap(), Some(later));
 }
