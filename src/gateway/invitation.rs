@@ -151,7 +151,7 @@ impl Gateway {
                 key: totp.base32(),
             },
             Pending::Tiqr(enrolment) => Step::Tiqr {
-                progress: self.tiqr_progress(&enrolment).await,
+                progress: self.tiqr_progress(&visit.user, &enrolment).await,
                 uri: enrolment.uri,
             },
         })
@@ -174,7 +174,9 @@ impl Gateway {
         };
         let proved = match &mut pending {
             Pending::Totp(totp) => totp.confirm(first_code, Time::wall()),
-            Pending::Tiqr(enrolment) => self.tiqr_progress(enrolment).await == Progress::Enrolled,
+            Pending::Tiqr(enrolment) => {
+                self.tiqr_progress(&user, enrolment).await == Progress::Enrolled
+            }
         };
         if !proved {
             return Ok(None);
@@ -189,7 +191,7 @@ impl Gateway {
                 self.spend_invitation(keys.invitation).await?;
                 Ok(tokens.add_totp(&user, totp, Time::wall()).await?)
             };
-            let stored = stored.await.map(drop);
+            let stored = stored.await;
             record_addition(&user, &by, &stored);
             stored?;
         }

@@ -83,8 +83,8 @@ enum Stage {
         key: [u8; 16],
         scanned: bool,
     },
-    /// With the reason, if no token was stored.
-    Ended(Option<String>),
+    /// With the token's id, or the reason why none was stored.
+    Ended(Result<String, String>),
 }
 
 /// What is kept under a key.
@@ -175,36 +175,48 @@ impl Gateway {
                 .add_tiqr(&ticket.user, secret.expose(), Time::wall())
                 .await?)
         };
-        let stored = stored.await.map(drop);
+        let stored = stored.await;
         let by = format!("{}, phone at {from}", ticket.by);
         record_addition(&ticket.user, &by, &stored);
-        let ended = Stage::Ended(stored.as_ref().err().map(ToString::to_string));
+        let ended = Stage::Ended(stored.as_ref().cloned().map_err(ToString::to_string));
         // The phone must hear the truth about its token, even if nobody else can.
         let _ = self
             .state
             .put(STAGES, ticket.id, &ended, REMEMBERED, ticket.owner())
             .await;
-        stored
+        stored.map(drop)
     }
 
     pub async fn await_tiqr(&self, enrolment: &TiqrEnrolment) -> Result<(), EnrolError> {
         loop {
             match self.state.get(STAGES, &enrolment.id).await {
                 Some(Stage::Open { .. }) => tokio::time::sleep(POLL).await,
-                Some(Stage::Ended(None)) => return Ok(()),
-                Some(Stage::Ended(Some(why))) => return Err(EnrolError::NotStored(why)),
+                Some(Stage::Ended(Ok(_))) => return Ok(()),
+                Some(Stage::Ended(Err(why))) => return Err(EnrolError::NotStored(why)),
                 None => return Err(EnrolError::Expired),
             }
         }
     }
 
-    pub(super) async fn tiqr_progress(&self, enrolment: &TiqrEnrolment) -> Progress {
+    /// A phone is enrolled only while `user` has its token: its page can still give recovery codes.
+    pub(super) async fn tiqr_progress(
+        &self,
+        user: &UserName,
+        enrolment: &TiqrEnrolment,
+    ) -> Progress {
         match self.state.get(STAGES, &enrolment.id).await {
             Some(Stage::Open { scanned: false, .. }) => Progress::Waiting,
             Some(Stage::Open { scanned: true, .. }) => Progress::Scanned,
-            Some(Stage::Ended(None)) => Progress::Enrolled,
-            Some(Stage::Ended(Some(_))) | None => Progress::Over,
+            Some(Stage::Ended(Ok(id))) if self.has_token(user, &id).await => Progress::Enrolled,
+            Some(Stage::Ended(_)) | None => Progress::Over,
         }
+    }
+
+    async fn has_token(&self, user: &UserName, id: &str) -> bool {
+        let Some(tokens) = self.tokens() else {
+            return false;
+        };
+        tokens.has(user, id).await.unwrap_or(false)
     }
 
     pub async fn cancel_tiqr(&self, enrolment: &TiqrEnrolment) {
@@ -233,7 +245,7 @@ impl Gateway {
     }
 }
 
-pub(super) fn record_addition(user: &UserName, by: &str, stored: &Result<(), EnrolError>) {
+pub(super) fn record_addition(user: &UserName, by: &str, stored: &Result<String, EnrolError>) {
     let reason = stored.as_ref().err().map(ToString::to_string);
     audit::change(
         "token_add",

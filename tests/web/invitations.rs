@@ -139,6 +139,19 @@ fn recovery_codes_go_only_to_the_browser_whose_phone_has_finished() {
 }
 
 #[test]
+fn a_removed_phones_page_gives_no_recovery_codes() {
+    let site = Site::start("");
+    let thief = Visit::begin(&site, &site.invite("fred"), "tiqr");
+    Phone::enrol(Os::Android, &thief.uri);
+    site.token(&["remove", "fred"]);
+    assert!(shows_codes(
+        &Visit::begin(&site, &site.invite("fred"), "totp").confirm()
+    ));
+
+    assert!(!shows_codes(&wire::post(&thief.url, "")));
+}
+
+#[test]
 fn a_voided_invitation_stops_even_a_visit_under_way() {
     let site = Site::start("");
     let replaced = Visit::begin(&site, &site.invite("fred"), "totp");

@@ -104,6 +104,11 @@ impl Tokens {
         })
     }
 
+    pub async fn has(&self, user: &UserName, id: &str) -> Result<bool, Error> {
+        let record = self.read(user).await?;
+        Ok(record.tokens.iter().any(|token| token.id == id))
+    }
+
     /// Checks a TOTP or recovery code, and spends it.
     pub async fn check(&self, user: &UserName, code: &Secret, now: Time) -> Result<Checked, Error> {
         let (name, code, node) = (user.identity(), code.clone(), self.node.clone());
