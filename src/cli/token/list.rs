@@ -17,7 +17,9 @@ pub struct Args {
 }
 
 pub fn run(Args { user, json }: Args, globals: &Globals) -> Result<(), Failure> {
-    let users: Vec<Summary> = pages(Request::List { user }, globals)?;
+    let mut users: Vec<Summary> = pages(Request::List { user }, globals)?;
+    // The store also remembers those whose PIN was deleted.
+    users.retain(|user| user.pin || !user.tokens.is_empty());
     let mut out = BufWriter::new(stdout().lock());
     if json {
         writeln!(out, "{}", Value::from_iter(users.iter().map(as_json)))?;

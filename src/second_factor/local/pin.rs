@@ -46,7 +46,8 @@ pub enum PinChecked {
 }
 
 impl Pin {
-    /// A crash during the last try leaves the hash behind, but never usable.
+    /// A PIN that missed too often stays, without its hash, so that no backup brings it
+    /// back. A crash during the last try leaves the hash too, but never usable.
     pub(super) fn is_live(&self) -> bool {
         self.misses < MAX_MISSES
     }
@@ -116,7 +117,6 @@ impl Tokens {
         let turn = self.hashing.turn(user).await?;
         let full_login = full_login.map(str::to_owned);
         let charged = self.update(user, move |record| {
-            record.pin.take_if(|pin| !pin.is_live());
             let pin = record
                 .pin
                 .as_mut()
@@ -143,7 +143,7 @@ impl Tokens {
                     tries_left: MAX_MISSES - pin.misses,
                 }
             } else {
-                record.pin = None;
+                pin.hash = SecretBytes::from(&[][..]);
                 PinChecked::Deleted
             })
         })
@@ -153,7 +153,7 @@ impl Tokens {
     /// False if there was none.
     pub async fn remove_pin(&self, user: &UserName) -> Result<bool, Error> {
         self.update(user, |record| {
-            Ok(record.pin.take().is_some_and(|pin| pin.is_live()))
+            Ok(record.pin.take_if(|pin| pin.is_live()).is_some())
         })
         .await
     }

@@ -84,6 +84,10 @@ async fn an_old_backup_brings_back_neither_tries_nor_an_earlier_pin() {
         in_parallel(&tokens, "000000", 1).await,
         [PinChecked::Deleted]
     );
+    assert!(!tokens.remove_pin(&fred).await.unwrap());
+    assert_eq!(in_parallel(&tokens, PIN, 1).await, [PinChecked::NoPin]);
+    tokens.import(backup.clone(), false).await.unwrap();
+    assert_eq!(in_parallel(&tokens, PIN, 1).await, [PinChecked::NoPin]);
 
     let later = tokens
         .set_pin(&fred, "ssh", &"730518".into(), NOW + REPLAY_WINDOW)
