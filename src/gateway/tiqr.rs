@@ -133,6 +133,10 @@ impl Gateway {
             .is_some()
     }
 
+    pub(super) async fn is_offered(&self, offer: &Offer) -> bool {
+        self.session(&offer.id).await.is_some()
+    }
+
     /// Checks typed digits. The caller counts the attempt.
     pub(super) async fn check_tiqr(
         &self,

@@ -30,11 +30,14 @@ impl Gateway {
         offer: &Offer,
     ) -> Result<Event, Refusal> {
         self.count(user, Op::Look).await?;
-        Ok(if self.collect_tiqr(offer).await {
-            Event::TokenRight(Factor::Tiqr)
+        if self.collect_tiqr(offer).await {
+            Ok(Event::TokenRight(Factor::Tiqr))
+        } else if self.is_offered(offer).await {
+            Ok(Event::OfferOpen)
         } else {
-            Event::OfferOpen
-        })
+            // Asking again would show a dead link, and keep a fallback open long after its outage.
+            Err(Reason::Abandoned.because("the tiqr code has expired"))
+        }
     }
 
     pub(super) async fn check_token(

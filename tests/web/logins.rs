@@ -210,14 +210,17 @@ fn a_name_that_ios_would_not_escape_still_works() {
 fn an_offer_ends_with_its_login_or_its_time() {
     let site = Site::start_with_clock("");
     let phone = site.phone(Os::Android, "fred");
-    let (mut refused, late) = (site.begin("fred"), site.begin("fred"));
+    let (mut refused, mut late) = (site.begin("fred"), site.begin("fred"));
     let (refused_uri, late_uri) = (refused.uri(), late.uri());
     assert_eq!(refused.answer("not a code"), "Reject");
     assert_eq!(phone.confirm(&refused_uri), Shown::InvalidChallenge);
 
+    site.set_clock(70);
+    assert_eq!(late.answer("push"), "Challenge");
     site.set_clock(121);
     assert_eq!(phone.confirm(&late_uri), Shown::InvalidChallenge);
     assert_eq!(wire::get(late.link()).status, 404);
+    assert_eq!(late.answer("push"), "Reject");
 }
 
 #[test]
