@@ -133,10 +133,12 @@ impl Login {
                 self.identified(identity, wish, policy)
             }
 
-            (AskedPasscode(session), Event::Answer(answer)) => match self.fresh_code(&answer) {
-                Ok(code) => check_passcode(code, session),
-                Err(reason) => refuse(reason),
-            },
+            (AskedPasscode(session), Event::Answer(answer)) => {
+                match self.fresh_code(&answer, policy) {
+                    Ok(code) => check_passcode(code, session),
+                    Err(reason) => refuse(reason),
+                }
+            }
             (CheckingPasscode(_) | SendingSms, Event::PasscodeRight) => {
                 self.accept(Factor::Passcode)
             }
@@ -154,7 +156,7 @@ impl Login {
                     _ => self.await_push(),
                 }
             }
-            (AskedPush, Event::Answer(answer)) => match self.fresh_code(&answer) {
+            (AskedPush, Event::Answer(answer)) => match self.fresh_code(&answer, policy) {
                 Ok(code) => check_passcode(code, None),
                 Err(_) => self.await_push(),
             },
@@ -174,7 +176,7 @@ impl Login {
                 self.ask_token(false)
             }
             (AskedToken, Event::Answer(answer)) => {
-                match (self.fresh_code(&answer), self.offer.clone()) {
+                match (self.fresh_code(&answer, policy), self.offer.clone()) {
                     (Ok(code), offer) => (CheckingToken, Action::CheckToken(code, offer)),
                     (Err(_), Some(offer)) => (CheckingToken, Action::CollectOffer(offer)),
                     (Err(reason), None) => refuse(reason),
@@ -190,12 +192,14 @@ impl Login {
     fn begin(&mut self, field: Option<Secret>, policy: &Policy) -> Next {
         match (self.factors.first, self.factors.method, field) {
             (_, Method::Pin, _) => refuse(Reason::MethodNotAllowed),
-            (FirstFactor::None, Method::Passcode, Some(field)) => match self.fresh_code(&field) {
-                Ok(code) => {
-                    self.identified(Identity::default(), Some(Wish::Passcode(code)), policy)
+            (FirstFactor::None, Method::Passcode, Some(field)) => {
+                match self.fresh_code(&field, policy) {
+                    Ok(code) => {
+                        self.identified(Identity::default(), Some(Wish::Passcode(code)), policy)
+                    }
+                    Err(reason) => refuse(reason),
                 }
-                Err(reason) => refuse(reason),
-            },
+            }
             (FirstFactor::None, _, _) => self.identified(Identity::default(), None, policy),
             (_, _, Some(field)) => self.password(&field, policy),
             (_, _, None) => self.ask(Stage::AskedPassword, Prompt::Password, Reason::CannotPrompt),
@@ -331,7 +335,8 @@ impl Login {
     }
 
     /// The answer as a code, or the reason why it is none.
-    fn fresh_code(&mut self, answer: &Secret) -> Result<Secret, Reason> {
+    fn fresh_code(&mut self, answer: &Secret, policy: &Policy) -> Result<Secret, Reason> {
+        let answer = &self.without_password(answer, policy)?;
         let code = answer.expose().trim();
         if code.is_empty() || code.eq_ignore_ascii_case("push") {
             return Err(Reason::EmptyPasscode);
@@ -342,6 +347,29 @@ impl Login {
         }
         self.typed.push(digest);
         Ok(code.into())
+    }
+
+    /// Out of habit, people answer a prompt with `password,123456` or `password123456`.
+    /// sshd gives the whole first field again, which must spend no passcode.
+    fn without_password(&self, answer: &Secret, policy: &Policy) -> Result<Secret, Reason> {
+        let is_known = |text: &str| self.typed.contains(&digest(&text.into()));
+        let whole = answer.expose();
+        if self.factors.first == FirstFactor::None || is_known(whole) {
+            return Ok(answer.clone());
+        }
+        // A passcode may happen to begin like a very poor password.
+        if policy.splitter.is_passcode(whole.trim()) && !is_known(whole.trim()) {
+            return Ok(answer.clone());
+        }
+        let cuts = whole.char_indices().map(|(at, c)| at + c.len_utf8());
+        let mut halves = cuts.rev().map(|at| whole.split_at(at));
+        match halves.find(|(head, _)| is_known(head) || is_known(head.trim())) {
+            None => Ok(answer.clone()),
+            Some((_, tail)) => match policy.splitter.after_password(tail.trim()) {
+                Some(code) => Ok(code.into()),
+                None => Err(Reason::RepeatedAnswer),
+            },
+        }
     }
 
     fn accept(&mut self, factor: Factor) -> Next {

@@ -53,6 +53,16 @@ impl Splitter {
         }
     }
 
+    pub fn is_passcode(&self, text: &str) -> bool {
+        self.passcode.is_match(text)
+    }
+
+    /// The passcode in what follows a known password, with or without a separator.
+    pub fn after_password<'a>(&self, tail: &'a str) -> Option<&'a str> {
+        let tail = tail.strip_prefix(&self.separator).unwrap_or(tail);
+        self.is_passcode(tail).then_some(tail)
+    }
+
     /// For the module's `forward_pass`, where the separator may be left out: the
     /// passcode is then the shortest tail that matches.
     pub fn split_passcode(&self, field: &Secret) -> Option<(Secret, Secret)> {

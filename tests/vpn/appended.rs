@@ -72,12 +72,20 @@ fn the_passcode_method_takes_no_push_and_no_sms() {
 fn a_password_typed_again_at_the_passcode_prompt_stays_here() {
     let slapd = Slapd::start();
     let site = Setup::new(&slapd.section("")).start();
-    let prompt = site.ask("alice", "alice-pw,sms");
-    assert_eq!(prompt.code, "Challenge");
-    assert_eq!(
-        site.daemon.radius("alice", "alice-pw", prompt.state()).code,
-        "Reject"
-    );
+    for (answer, code) in [
+        ("alice-pw", "Reject"),
+        (" alice-pw ", "Reject"),
+        ("alice-pw,push", "Reject"),
+        ("alice-pw,12345", "Reject"),
+        ("alice-pw,654321", "Reject"),
+        ("alice-pw,123456", "Accept"),
+        ("alice-pw123456", "Accept"),
+    ] {
+        let prompt = site.ask("alice", "alice-pw,sms");
+        assert_eq!(prompt.code, "Challenge");
+        let reply = site.daemon.radius("alice", answer, prompt.state());
+        assert_eq!(reply.code, code, "{answer}");
+    }
     site.assert_no_password_leaked();
 }
 
