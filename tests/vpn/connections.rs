@@ -5,7 +5,7 @@ use std::thread;
 use postern_harness::free_port;
 
 use crate::{
-    peers::slapd::Slapd,
+    peers::slapd::{Slapd, person},
     site::{ACCEPTED, Setup},
 };
 
@@ -106,4 +106,16 @@ fn a_deadline_that_passes_at_a_hung_server_counts_no_wrong_password() {
     assert_eq!(site.try_login("alice", "alice-pw"), "deadline");
     site.assert_no_second_factor();
     assert_eq!(site.try_login("alice", "alice-pw,123456"), ACCEPTED);
+}
+
+#[test]
+fn a_barred_account_does_not_send_everyone_back_to_a_dead_server() {
+    let slapd = Slapd::start();
+    let unwilling = "objectClass: errAuxObject\nerrOp: bind\nerrCode: 53\n";
+    slapd.change(&person("barred", "any-pw", unwilling));
+    let dead = format!("ldap://127.0.0.1:{}", free_port());
+    let site = Setup::new(&slapd.section_for(&[&dead, &slapd.ldap], "")).start();
+    assert_eq!(site.try_login("barred", "any-pw"), "bind_failed");
+    assert_eq!(site.try_login("alice", "alice-pw"), ACCEPTED);
+    assert_eq!(site.daemon.log().matches("the directory failed").count(), 1);
 }

@@ -147,6 +147,11 @@ impl Directory {
                     }
                     Err(fault) => {
                         tracing::warn!(server = %pool.url, cause = %fault, "a user's bind failed");
+                        // Some directories have other codes for a barred account. Its
+                        // owner must not be able to send everyone to a dead server.
+                        if fault.is_about_the_request() {
+                            turn.served();
+                        }
                         // The directory may have counted the attempt, so postern does too.
                         return Ok(Err(Denial::Wrong("bind_failed")));
                     }

@@ -30,6 +30,15 @@ impl Setback {
     }
 }
 
+impl Fault {
+    /// Whether the server works, and only declined this request.
+    pub(super) fn is_about_the_request(&self) -> bool {
+        const BUSY: u32 = 51;
+        self.code()
+            .is_some_and(|code| !matches!(code, BUSY | UNAVAILABLE))
+    }
+}
+
 /// From the text that came with `invalidCredentials`.
 pub fn of_credentials(text: &str) -> Denial {
     account_state(text).map_or(Denial::Wrong("wrong_password"), Denial::Refused)
