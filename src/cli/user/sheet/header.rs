@@ -51,7 +51,8 @@ impl Column {
 }
 
 impl Header {
-    /// A title may mention UserID too, so the row that names the most fields wins.
+    /// The first row with UserID and another field. A title may mention UserID too,
+    /// so a row with that alone comes second.
     pub fn find(text: &str) -> Result<Self, Vec<Problem>> {
         let candidates = DELIMITERS.into_iter().flat_map(|delimiter| {
             let rows = records(text, delimiter).take(MAX_TITLE_ROWS + 1);
@@ -66,7 +67,10 @@ impl Header {
         };
         let best = candidates
             .filter(|(.., cells)| named(cells).contains(&"UserID"))
-            .min_by_key(|(_, row, cells)| (std::cmp::Reverse(named(cells).len()), *row));
+            .min_by_key(|(_, row, cells)| {
+                let count = named(cells).len();
+                (count == 1, *row, std::cmp::Reverse(count))
+            });
         let Some((delimiter, row, cells)) = best else {
             return Err(vec![Problem::in_file(
                 "found no header with a UserID column; columns are separated by commas, semicolons or tabs",
@@ -101,6 +105,12 @@ impl Header {
         } else {
             Err(problems)
         }
+    }
+
+    /// Whether a row heads a table.
+    pub fn is_one(cells: &StringRecord) -> bool {
+        let is_id = |cell| Column::named(cell) == Some(Column::UserId);
+        cells.iter().any(is_id)
     }
 
     /// Files that were joined together have the header again.

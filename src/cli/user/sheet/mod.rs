@@ -53,7 +53,7 @@ impl Sheet {
             count: 0,
         };
         let mut first_rows = HashMap::new();
-        let mut problems = Vec::new();
+        let mut problems = Vec::from_iter(sheet.user_above_header());
         for row in sheet.parse() {
             match row {
                 Ok(row) => {
@@ -117,6 +117,23 @@ impl Sheet {
             .chain(ignored)
     }
 
+    /// Sorting a sheet moves its header down, and the users above it are no title.
+    fn user_above_header(&self) -> Option<Problem> {
+        let named = self.header.columns.iter().filter_map(|c| c.name()).count();
+        let is_user = |(number, cells): &(usize, StringRecord)| {
+            let filled = cells.iter().filter(|cell| !cell::trim(cell).is_empty());
+            filled.count() > (named / 2).max(1) && self.row(*number, cells).is_ok()
+        };
+        let (number, _) = records(&self.source.text, self.header.delimiter)
+            .take_while(|(number, _)| *number < self.header.row)
+            .find(is_user)?;
+        Some(Problem(format!(
+            "row {number}: this reads as a user, but the header is in row {}; move the header up, \
+             or remove this row",
+            self.header.row
+        )))
+    }
+
     fn parse(&self) -> impl Iterator<Item = Result<Row, Vec<Problem>>> {
         records(&self.source.text, self.header.delimiter)
             .filter(|(number, cells)| {
@@ -127,6 +144,11 @@ impl Sheet {
 
     fn row(&self, number: usize, cells: &StringRecord) -> Result<Row, Vec<Problem>> {
         let in_row = |cause: &str| vec![Problem(format!("row {number}: {cause}"))];
+        if Header::is_one(cells) {
+            return Err(in_row(
+                "this is a header with other columns than the first; import each table by itself",
+            ));
+        }
         // Some programs leave out a row's last empty cells, but a lone one may be a footer.
         if cells.len() == 1 && self.header.columns.iter().filter_map(|c| c.name()).count() > 1 {
             return Err(in_row(

@@ -141,6 +141,28 @@ fn a_problem_names_its_row_column_and_cause() {
 }
 
 #[test]
+fn a_second_table_is_neither_misread_nor_preferred() {
+    for second in [
+        "UserID,Lastname\nbob,Ray",
+        "Lastname,User ID\nRay,bob",
+        "UserID,Firstname,Lastname\nbob,Bob",
+    ] {
+        let found = problems(format!("UserID,Firstname\nann,Ann\n{second}"));
+        assert!(found[0].starts_with("row 3: this is a header"), "{found:?}");
+    }
+}
+
+#[test]
+fn a_user_above_the_header_is_no_title() {
+    let found = problems("ann,DISABLED\nUserID,UserEnabled\nzed,DISABLED");
+    assert!(
+        found[0].starts_with("row 1: this reads as a user"),
+        "{found:?}"
+    );
+    assert_eq!(values(format!("Exported by,Jane,,\n{PLAIN}")).len(), 2);
+}
+
+#[test]
 fn a_named_encoding_is_used() {
     let sheet = Sheet::read(
         b"UserID\n\xc8\xe2\xe0\xed".into(),
