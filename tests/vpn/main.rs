@@ -10,6 +10,7 @@ mod devices;
 mod doctor;
 mod groups;
 mod limits;
+mod malformed;
 mod names;
 mod outages;
 mod pam;
