@@ -92,6 +92,11 @@ fn each_unsound_sshd_setting_is_found() {
             "needs neither a key nor a password",
         ),
         (
+            "auth [success=done default=die] POSTERN\nauth required pam_unix.so",
+            "AuthenticationMethods keyboard-interactive",
+            "needs neither a key nor a password",
+        ),
+        (
             MFA,
             "LoginGraceTime 1m",
             "=> set `LoginGraceTime 90` or more",
@@ -167,6 +172,17 @@ fn what_it_says_of_a_stack_is_what_libpam_does() {
             "{before}: {said}"
         );
     }
+}
+
+#[test]
+fn pam_rootok_is_a_way_round_in_a_service_that_runs_as_root() {
+    let bastion = Bastion::new("policy = 'p'");
+    let stack = format!("auth sufficient pam_rootok.so\n{PASSWORD_AND_MFA}");
+    bastion.host.stack("su", &stack);
+    assert_eq!(bastion.about_pam(), "");
+    bastion.host.stack("sshd", &stack);
+    assert!(bastion.host.ssh("alice", &[]).logged_in);
+    assert_holds(&bastion.about_pam(), "fail: sshd: a login can skip");
 }
 
 #[test]

@@ -45,11 +45,11 @@ pub fn check(config: &Config, dir: &Path, report: &mut Report) -> Option<sshd::G
         check_su(service, stack, config, report);
     }
     let factors = settings.policy(&Route::Pam("sshd".into()))?.factors;
-    let rules = pam_stack::rules(guarded.get("sshd")?);
+    let stack = guarded.get("sshd")?;
     let pushes = factors.method == Method::Push && factors.second == SecondFactor::SecurEnvoy;
     Some(sshd::Guard {
         checks_password: factors.first != FirstFactor::None
-            || rules.into_iter().any(pam_flaws::checks_password),
+            || pam_flaws::checks_password("sshd", stack),
         push_timeout: settings
             .securenvoy
             .as_ref()
@@ -171,7 +171,7 @@ fn locate(module: &Path) -> Option<PathBuf> {
 fn check_flaws(guarded: &Stacks, report: &mut Report) {
     let mut found = BTreeMap::<_, Vec<&str>>::new();
     for (service, stack) in guarded {
-        let flaws = pam_flaws::find(stack);
+        let flaws = pam_flaws::find(service, stack);
         if flaws.is_empty() {
             found.entry(None).or_default().push(service);
         }

@@ -25,6 +25,9 @@ const CONDITIONS: [&str; 6] = [
     "pam_wheel.so",
 ];
 
+/// These keep their caller's uid. In a daemon such as sshd, pam_rootok.so passes everyone.
+const RUN_AS_CALLER: [&str; 6] = ["chfn", "chsh", "runuser", "runuser-l", "su", "su-l"];
+
 /// Each names the `file:line` that brings it about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Flaw<'a> {
@@ -54,6 +57,8 @@ enum Verdict {
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 struct Way<'a> {
     verdict: Verdict,
+    /// Whether the service runs as root, whoever logs in.
+    as_root: bool,
     /// Whether any password module said yes, once one has run.
     password: Option<bool>,
     /// Where the module ran, and what it returned.
@@ -62,10 +67,9 @@ struct Way<'a> {
     shortcut: Option<(&'a str, bool)>,
 }
 
-pub fn find(stack: &[Entry]) -> BTreeSet<Flaw<'_>> {
+pub fn find<'a>(service: &str, stack: &'a [Entry]) -> BTreeSet<Flaw<'a>> {
     let mut flaws = BTreeSet::new();
-    let ends = walk(stack, Way::default(), false, &mut flaws);
-    let admitted = ends.into_iter().filter(|way| way.verdict == Verdict::Yes);
+    let admitted = ways_in(service, stack, &mut flaws).into_iter();
     flaws.extend(admitted.filter_map(|way| match (way.asked, way.shortcut) {
         (Some((at, "success")), _) => {
             (way.password == Some(false)).then_some(Flaw::PasswordIgnored(at))
@@ -79,8 +83,25 @@ pub fn find(stack: &[Entry]) -> BTreeSet<Flaw<'_>> {
     flaws
 }
 
-pub fn checks_password(rule: &Rule) -> bool {
-    PASSWORDS.contains(&rule.name())
+/// Whether every login that passes the module meets a password check as well.
+pub fn checks_password(service: &str, stack: &[Entry]) -> bool {
+    ways_in(service, stack, &mut BTreeSet::new())
+        .iter()
+        .all(|way| way.password.is_some() || !matches!(way.asked, Some((_, "success"))))
+}
+
+fn ways_in<'a>(
+    service: &str,
+    stack: &'a [Entry],
+    flaws: &mut BTreeSet<Flaw<'a>>,
+) -> BTreeSet<Way<'a>> {
+    let start = Way {
+        as_root: !RUN_AS_CALLER.contains(&service),
+        ..Way::default()
+    };
+    let mut ends = walk(stack, start, false, flaws);
+    ends.retain(|way| way.verdict == Verdict::Yes);
+    ends
 }
 
 /// Jumps only go forward, so one pass with a set of ways at each entry finds them all.
@@ -102,7 +123,7 @@ fn walk<'a>(
                     continue;
                 }
             };
-            for code in codes(rule) {
+            for code in codes(rule, way.as_root) {
                 let mut way = way.run(rule, code, flaws);
                 let next = match way.obey(rule.action(code), code, start.verdict) {
                     None => end,
@@ -130,7 +151,7 @@ pub fn names_module(stack: &[Entry]) -> bool {
 }
 
 /// What a module may return to someone who is not root.
-fn codes(rule: &Rule) -> &'static [&'static str] {
+fn codes(rule: &Rule, as_root: bool) -> &'static [&'static str] {
     match rule.name() {
         MODULE => &[
             "success",
@@ -140,6 +161,7 @@ fn codes(rule: &Rule) -> &'static [&'static str] {
             "authinfo_unavail",
         ],
         "pam_permit.so" => &["success"],
+        "pam_rootok.so" if as_root => &["success"],
         "pam_deny.so" | "pam_rootok.so" => &["auth_err"],
         "pam_env.so" | "pam_faildelay.so" => &["ignore"],
         _ => &["success", "auth_err"],
@@ -155,7 +177,7 @@ impl<'a> Way<'a> {
             if !matches!(self.asked, Some((_, "success"))) {
                 self.asked = Some((&rule.place, code));
             }
-        } else if checks_password(rule) {
+        } else if PASSWORDS.contains(&rule.name()) {
             if let (Some((at, "success")), None) = (self.asked, self.password) {
                 flaws.insert(Flaw::PushWithoutPassword(at));
             }
@@ -201,7 +223,7 @@ mod tests {
             fs::write(dir.path().join(name), text).unwrap();
         }
         let stack = pam_stack::read(dir.path(), "s").unwrap();
-        let found = format!("{:?}", Vec::from_iter(find(&stack)));
+        let found = format!("{:?}", Vec::from_iter(find("su", &stack)));
         found
             .replace(&format!("{}/", dir.path().display()), "")
             .replace('"', "")
