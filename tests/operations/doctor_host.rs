@@ -137,6 +137,34 @@ fn match_blocks_apply_to_the_user_asked_about() {
 }
 
 #[test]
+fn a_match_block_that_drops_a_factor_is_found_in_any_file() {
+    let bastion = Bastion::new("policy = 'p'");
+    bastion.host.stack("sshd", MFA);
+    let about = |block: &str, args: &[&str]| {
+        let file = bastion.host.folder.write("extra.conf", block);
+        let include = format!("Include {}", file.with_file_name("extra.*").display());
+        complaints(&bastion.doctor(&include, "", args), "sshd")
+    };
+    let office = "Match Address 10.0.0.0/8\n  AuthenticationMethods publickey # trusted";
+    for args in [&[][..], &["--user", "alice"]] {
+        let said = about(office, args);
+        assert_holds(
+            &said,
+            "warn: under `Match Address 10.0.0.0/8`, a login by publickey skips",
+        );
+        assert_holds(&said, "extra.conf:1");
+    }
+    let group = "match group bob\nAuthenticationMethods=keyboard-interactive";
+    assert_holds(&about(group, &[]), "needs neither a key nor a password");
+    for harmless in [
+        "Match User root\nAuthenticationMethods publickey",
+        "Match Address 10.0.0.0/8\nX11Forwarding no",
+    ] {
+        assert_eq!(about(harmless, &[]), "");
+    }
+}
+
+#[test]
 fn what_it_says_of_a_stack_is_what_libpam_does() {
     let bastion = Bastion::new("policy = 'p'");
     let (host, simulator) = (&bastion.host, &bastion.simulator);

@@ -13,6 +13,7 @@ mod radius;
 mod report;
 mod securenvoy;
 mod sshd;
+mod sshd_match;
 mod step_up;
 mod tokens;
 mod web;

@@ -7,7 +7,10 @@ use std::{
     time::Duration,
 };
 
-use super::Report;
+use super::{
+    Report,
+    sshd_match::{self, Block},
+};
 
 const TOPIC: &str = "sshd";
 const PROGRAM: &str = "/usr/sbin/sshd";
@@ -47,6 +50,7 @@ pub fn check(file: Option<&Path>, user: Option<&str>, guard: Guard, report: &mut
         Ok(output) if output.status.success() => {
             judge(
                 &Settings::parse(&String::from_utf8_lossy(&output.stdout)),
+                &sshd_match::read(&mut sshd),
                 user,
                 guard,
                 report,
@@ -69,7 +73,13 @@ pub fn check(file: Option<&Path>, user: Option<&str>, guard: Guard, report: &mut
     }
 }
 
-fn judge(settings: &Settings, user: Option<&str>, guard: Guard, report: &mut Report) {
+fn judge(
+    settings: &Settings,
+    blocks: &[Block],
+    user: Option<&str>,
+    guard: Guard,
+    report: &mut Report,
+) {
     let before = report.findings().len();
     if !settings.is_on("usepam") {
         report.fail(
@@ -89,6 +99,13 @@ fn judge(settings: &Settings, user: Option<&str>, guard: Guard, report: &mut Rep
         report.fail(TOPIC, message, "set `KbdInteractiveAuthentication yes`");
     }
     judge_ways(&ways, guard, report);
+    let is_judged = |block: &Block| user.is_some() && block.follows_from_user();
+    for block in blocks
+        .iter()
+        .filter(|it| !is_judged(it) && !it.is_for_root_alone())
+    {
+        judge_block(settings, block, guard, report);
+    }
     let grace = Duration::from_secs(settings.get("logingracetime").parse().unwrap_or(0));
     let needed = guard.push_timeout.unwrap_or_default() + TYPING;
     if !grace.is_zero() && grace < needed {
@@ -122,6 +139,35 @@ fn judge(settings: &Settings, user: Option<&str>, guard: Guard, report: &mut Rep
     }
 }
 
+/// A warning, as with PAM's exemptions: someone may have meant it.
+fn judge_block(settings: &Settings, block: &Block, guard: Guard, report: &mut Report) {
+    let mut within = Settings(settings.0.clone());
+    // For sshd the first value of a keyword counts.
+    within.0.extend(block.settings.iter().rev().cloned());
+    let known = settings.ways_in();
+    let mut added = within.ways_in();
+    added.retain(|way| !known.contains(way));
+    if let Some(flaw) = added.iter().find_map(|way| missing_factor(way, guard)) {
+        let message = format!("under `Match {}`, {flaw} ({})", block.criteria, block.place);
+        let fix = "remove that block's settings of methods, unless it is a break-glass rule";
+        report.warn(TOPIC, message, fix);
+    }
+}
+
+fn missing_factor(way: &[&str], guard: Guard) -> Option<String> {
+    let flaw = match pam_runs(way) {
+        0 => "skips the second factor",
+        runs if runs == way.len() && !guard.checks_password => "needs neither a key nor a password",
+        _ => return None,
+    };
+    Some(format!("a login by {} {flaw}", way.join(",")))
+}
+
+fn pam_runs(way: &[&str]) -> usize {
+    let runs_pam = |method: &&&str| [INTERACTIVE, "password"].contains(method);
+    way.iter().filter(runs_pam).count()
+}
+
 fn judge_ways(ways: &[Vec<&str>], guard: Guard, report: &mut Report) {
     let key = if guard.checks_password {
         ""
@@ -131,19 +177,11 @@ fn judge_ways(ways: &[Vec<&str>], guard: Guard, report: &mut Report) {
     let fix = format!(
         "set `AuthenticationMethods {key}keyboard-interactive:pam` and `PasswordAuthentication no`"
     );
-    let runs_pam = |method: &&&str| [INTERACTIVE, "password"].contains(method);
     for way in ways {
-        let (name, runs) = (way.join(","), way.iter().filter(runs_pam).count());
-        if runs == 0 {
-            report.fail(
-                TOPIC,
-                format!("a login by {name} skips the second factor"),
-                &fix,
-            );
-        } else if runs == way.len() && !guard.checks_password {
-            let message = format!("a login by {name} needs neither a key nor a password");
+        let name = way.join(",");
+        if let Some(message) = missing_factor(way, guard) {
             report.fail(TOPIC, message, &fix);
-        } else if runs > 1 {
+        } else if pam_runs(way) > 1 {
             let message = format!("a login by {name} runs PAM twice, and sends two pushes");
             report.warn(TOPIC, message, &fix);
         } else if way.contains(&"password") {
