@@ -1,6 +1,6 @@
 //! The doctor on PAM stacks, and on settings that the real sshd works out.
 
-use std::process::Command;
+use std::{fs, os::unix::fs::PermissionsExt, process::Command};
 
 use postern_harness::{Daemon, Host, Ran, Simulator, postern, run};
 
@@ -248,5 +248,26 @@ fn a_missing_line_module_or_socket_is_found() {
     assert_holds(
         &said,
         "fail: login calls /run/postern/postern.sock, not the daemon's socket",
+    );
+}
+
+#[test]
+fn a_file_closed_to_the_daemons_user_is_found_before_a_restart() {
+    let Bastion { daemon, host, .. } = &Bastion::new("");
+    let accounts = host.folder.read("passwd") + "postern:x:4004:4004::/:/bin/false\n";
+    host.folder.write_with_mode("passwd", accounts, 0o644);
+    fs::set_permissions(daemon.config(), PermissionsExt::from_mode(0o600)).unwrap();
+    // That user may not be able to reach the build folder.
+    let program = host.folder.join("postern");
+    fs::copy(postern(), &program).unwrap();
+    let mut doctor = host.command(program.to_str().unwrap());
+    doctor
+        .args(["doctor", "--json", "--config"])
+        .arg(daemon.config());
+    let ran = run(&mut doctor, "");
+    assert_holds(&ran.stdout, "answers on");
+    assert_holds(
+        &complaints(&ran, "daemon"),
+        "as the user postern: cannot read",
     );
 }

@@ -27,6 +27,7 @@ pub fn check(config: &Config, globals: &Globals, report: &mut Report) -> Option<
         true => Client::query::<Status>(globals, Command::Status).map(Some),
         false => Client::open(globals).map(|_| None),
     };
+    check_as_daemon(&globals.config, report);
     match &answer {
         Ok(Some(status)) => {
             report.ok(
@@ -47,7 +48,6 @@ pub fn check(config: &Config, globals: &Globals, report: &mut Report) -> Option<
             let fix =
                 "run `systemctl restart postern`; `journalctl -u postern` says why it stopped";
             report.fail(TOPIC, why, fix);
-            check_as_daemon(&globals.config, report);
             return None;
         }
     }
@@ -120,7 +120,7 @@ fn check_access(socket: &Path, report: &mut Report) {
     }
 }
 
-/// A file that only root can read passes every other check, and stops the daemon.
+/// A file that only root can read passes every other check, and stops the daemon's next start.
 fn check_as_daemon(config: &Path, report: &mut Report) {
     let (Ok(Some(user)), Ok(program)) = (User::from_name("postern"), env::current_exe()) else {
         return;
