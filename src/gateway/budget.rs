@@ -1,9 +1,12 @@
 //! Counts before asking, and says so when a user reaches a limit.
 
-use std::time::Duration;
+use std::{sync::Weak, time::Duration};
 
 use serde::{Deserialize, Serialize};
-use tokio::time::{Instant, sleep};
+use tokio::{
+    sync::mpsc,
+    time::{Instant, sleep},
+};
 
 use super::Gateway;
 use crate::{
@@ -12,7 +15,7 @@ use crate::{
     limits::{Applied, Denied, Op, Strikes},
     login::{Reason, Refusal},
     second_factor::local::{self, Tokens},
-    state::State,
+    state::{Revised, State},
     user_name::{UserKey, UserName},
 };
 
@@ -141,6 +144,26 @@ impl Gateway {
             && let Err(error) = save(&tokens, user, applied.after).await
         {
             tracing::error!(user = user.as_str(), %error, "cannot store the failure count");
+        }
+    }
+}
+
+/// Without this a restart would undo another node's unlock, or forget its lockout.
+pub(super) async fn store_revisions(gateway: Weak<Gateway>, mut revised: mpsc::Receiver<Revised>) {
+    while let Some(revision) = revised.recv().await
+        && let Some(gateway) = gateway.upgrade()
+    {
+        let (Some(tokens), state) = (gateway.tokens(), &gateway.state) else {
+            continue;
+        };
+        let saved = match revision {
+            Revised::Counted(user) => save(&tokens, &user, state.strikes(user.key())).await,
+            // A failure since then has stored its own count.
+            Revised::Cleared(key) if state.strikes(key) != Strikes::default() => Ok(()),
+            Revised::Cleared(key) => tokens.save_strikes(key.0, None).await,
+        };
+        if let Err(error) = saved {
+            tracing::error!(%error, "cannot store the failure count");
         }
     }
 }

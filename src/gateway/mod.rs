@@ -67,17 +67,22 @@ pub enum SetupError {
 impl Gateway {
     pub async fn new(
         settings: Settings,
-        state: State,
+        mut state: State,
         capacity: Capacity,
     ) -> Result<Arc<Self>, SetupError> {
         let parts = ArcSwap::from_pointee(Parts::new(settings, None, &state).await?);
-        Ok(Arc::new(Self {
+        let revised = state.revised.take();
+        let gateway = Arc::new(Self {
             parts,
             state,
             metrics: Metrics::default(),
             capacity,
             fresh_logins: step_up::FreshLogins::default(),
-        }))
+        });
+        if let Some(revised) = revised {
+            tokio::spawn(budget::store_revisions(Arc::downgrade(&gateway), revised));
+        }
+        Ok(gateway)
     }
 
     /// Pending logins and counters live on. After an error, so do the old settings.

@@ -16,7 +16,7 @@ use std::{
 };
 
 use serde::{Serialize, de::DeserializeOwned};
-use tokio::task::JoinSet;
+use tokio::{sync::mpsc, task::JoinSet};
 use zeroize::Zeroizing;
 
 pub use pushes::Pushes;
@@ -49,10 +49,21 @@ pub struct Shelf {
 #[derive(Debug, PartialEq, Eq)]
 pub struct Full;
 
+/// A user whose strikes on this node were changed by what another node did.
+pub enum Revised {
+    Cleared(UserKey),
+    Counted(UserName),
+}
+
+/// Past this, the store keeps a user's older strikes.
+const MAX_REVISED: usize = 4096;
+
 pub struct State {
     memory: Arc<Memory>,
     cluster: Option<Arc<Cluster>>,
     pub pushes: Pushes,
+    /// For whoever keeps strikes across a restart to take. `None` without a cluster.
+    pub revised: Option<mpsc::Receiver<Revised>>,
     _upkeep: JoinSet<()>,
 }
 
@@ -60,13 +71,15 @@ impl State {
     /// With a cluster, waits briefly for Redis, and starts without it if need be.
     pub async fn new(cluster: Option<cluster::Settings>) -> Self {
         let (memory, mut upkeep) = (Arc::<Memory>::default(), JoinSet::new());
-        let cluster = cluster.map(|settings| Cluster::new(settings, memory.clone()));
+        let (sender, revised) = mpsc::channel(MAX_REVISED);
+        let cluster = cluster.map(|settings| Cluster::new(settings, memory.clone(), sender));
         if let Some(cluster) = &cluster {
             upkeep.spawn(cluster.clone().keep_up());
             cluster.first_attempt().await;
         }
         Self {
             pushes: Pushes::new(memory.clone(), cluster.clone()),
+            revised: cluster.is_some().then_some(revised),
             memory,
             cluster,
             _upkeep: upkeep,
@@ -109,6 +122,11 @@ impl State {
             Some(cluster) => Box::pin(cluster.spend(user.key(), mark, ttl, limits)).await,
             None => true,
         }
+    }
+
+    /// As this node knows them.
+    pub fn strikes(&self, key: UserKey) -> Strikes {
+        self.memory.strikes(key)
     }
 
     pub fn restore(&self, key: UserKey, name: &str, strikes: Strikes) {

@@ -2,7 +2,7 @@
 
 use std::{process::Command, thread};
 
-use postern_harness::{Daemon, Redis, run};
+use postern_harness::{Daemon, Redis, run, wait_for};
 
 use crate::site::*;
 
@@ -71,6 +71,25 @@ fn recovery_codes_and_removals_belong_to_one_node() {
     assert_holds(&token(&a, &["remove", "fred"], ""), "on this node only");
     assert!(!admits(&a, "fred", &code));
     assert!(admits(&b, "fred", &code));
+}
+
+#[test]
+fn another_nodes_lockout_and_unlock_outlast_a_restart_without_redis() {
+    let (site, mut redis) = (Site::new(), Redis::start(""));
+    let policy = format!("{LOCAL}\n[limits]\nfailures = 1\nlockout = '1h'");
+    let [mut a, b] = site.nodes(&on(&redis), &policy);
+    let (fred, anne) = (enrol(&a, "fred"), enrol(&a, "anne"));
+    assert!(!admits(&a, "fred", WRONG));
+    assert_eq!(b.run(&["unlock", "fred"], "").code, 0);
+    wait_for("the unlock to arrive", || a.status()["locked_users"] == 0);
+    assert!(!admits(&b, "anne", WRONG));
+    assert!(!admits(&a, "anne", &anne));
+
+    redis.kill();
+    wait_until_alone(&a);
+    a.restart();
+    assert!(admits(&a, "fred", &fred));
+    assert!(!admits(&a, "anne", &anne));
 }
 
 mod tiqr {

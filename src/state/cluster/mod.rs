@@ -29,14 +29,14 @@ use std::{
 };
 
 use serde::{Deserialize, Serialize};
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
 
 pub use budget::Tab;
 pub use connection::{Credentials, Endpoint, Server, Tls, Topology};
 pub use examine::examine;
 
 use self::{link::Link, roster::Roster, vault::Vault};
-use super::Memory;
+use super::{Memory, Revised};
 use crate::{clock::Time, random, seal::Key};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -73,6 +73,7 @@ pub struct Cluster {
     started: Time,
     server: Server,
     memory: Arc<Memory>,
+    revised: mpsc::Sender<Revised>,
     vault: Vault,
     link: Link,
     roster: watch::Sender<Roster>,
@@ -82,12 +83,17 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    pub(super) fn new(settings: Settings, memory: Arc<Memory>) -> Arc<Self> {
+    pub(super) fn new(
+        settings: Settings,
+        memory: Arc<Memory>,
+        revised: mpsc::Sender<Revised>,
+    ) -> Arc<Self> {
         Arc::new(Self {
             me: Node(unique()),
             started: Time::wall(),
             server: settings.server,
             memory,
+            revised,
             vault: Vault::new(settings.key, settings.prefix),
             link: Link::new(settings.timeout),
             roster: watch::Sender::default(),

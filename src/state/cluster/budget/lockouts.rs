@@ -10,6 +10,7 @@ use crate::{
     clock::Time,
     limits::{Limits, Op, Strikes},
     state::{
+        Revised,
         cluster::{Cluster, board::Board, mail::Letter},
         lock,
     },
@@ -45,6 +46,10 @@ impl Cluster {
         if own != known {
             lock(&self.memory.table).adopt(key, user.as_str(), own, limits.max_users, now);
         }
+        // The times alone drift with each look, and are not worth a write.
+        if (own.failures, own.lockouts) != (known.failures, known.lockouts) {
+            let _ = self.revised.try_send(Revised::Counted(user.clone()));
+        }
     }
 
     /// An unlock refills this node's budgets once, however often it is shown.
@@ -58,6 +63,7 @@ impl Cluster {
             // An unlock is never denied, and looks at neither the name nor the limits.
             let (limits, now) = (Limits::default(), Time::steady());
             let _ = lock(&self.memory.table).apply(user, "", Op::Unlock, &limits, now);
+            let _ = self.revised.try_send(Revised::Cleared(user));
         }
     }
 

@@ -26,7 +26,7 @@ use self::{
 use super::{Cluster, roster::SILENCE};
 use crate::{
     clock::Time,
-    limits::{Applied, Denied, Limits, Op, Strikes},
+    limits::{Applied, Denied, Limits, Op},
     state::lock,
     user_name::{UserKey, UserName},
 };
@@ -88,7 +88,6 @@ impl Cluster {
     }
 
     async fn request(&self, user: &UserName, op: Op, limits: &Limits) -> Result<Applied, Denied> {
-        let before = self.memory.strikes(user.key());
         let applied = self.ask_own_table(user, op, limits).await?;
         if let Err(denied) = self.ask_log(user, op, limits).await {
             if let Some(refund) = refund(op) {
@@ -96,13 +95,7 @@ impl Cluster {
             }
             return Err(denied);
         }
-        // The caller stores changed strikes, so it hears of those that another node cleared.
-        let after = self.memory.strikes(user.key());
-        Ok(if after == Strikes::default() {
-            Applied { before, after }
-        } else {
-            applied
-        })
+        Ok(applied)
     }
 
     /// What is denied here writes nothing, so a flood cannot grow a log.
