@@ -9,9 +9,9 @@ const PASSWORD: &str = "a-password-for-redis";
 /// As the manual gives it.
 fn acl() -> String {
     let manual = include_str!("../../docs/cluster.md");
-    let line = manual.lines().find(|line| line.starts_with("user postern"));
-    let line = line.unwrap().replace("PASSWORD", PASSWORD);
-    format!("{line}\nuser default off\n")
+    let (_, sample) = manual.split_once("```text\n").unwrap();
+    let (sample, _) = sample.split_once("```").unwrap();
+    sample.replace("PASSWORD", PASSWORD)
 }
 
 #[test]
@@ -51,6 +51,7 @@ fn tls_with_a_client_certificate_and_the_manuals_acl() {
 #[test]
 fn a_wrong_password_is_named_and_never_shown() {
     let (site, redis) = (Site::new(), Redis::start(&acl()));
+    assert_holds(&redis.cli(&["flushall"]), "NOAUTH");
     let cluster = on(&redis) + "username = 'postern'\npassword = 'not-the-password'";
     let node = Daemon::start(&site.config(&cluster, PASSCODE));
     node.record("message", "Redis is down");
