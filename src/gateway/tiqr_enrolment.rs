@@ -34,6 +34,12 @@ const STAGES: Shelf = Shelf {
     capacity: CAPACITY,
 };
 
+/// By user: a random value that all their open enrolments share, and need.
+const PERMITS: Shelf = Shelf {
+    name: "tiqr_permit",
+    capacity: CAPACITY,
+};
+
 #[derive(Debug, thiserror::Error)]
 pub enum EnrolError {
     #[error("tiqr and invitations need a [web] section in the config")]
@@ -46,6 +52,8 @@ pub enum EnrolError {
     NotInvited,
     #[error("the phone did not finish within five minutes")]
     Expired,
+    #[error("the user's tokens were removed after the code was made")]
+    Voided,
     #[error("the phone's token was not stored: {0}")]
     NotStored(String),
     #[error(transparent)]
@@ -93,6 +101,7 @@ struct Ticket {
     id: Id,
     user: UserName,
     by: String,
+    permit: Id,
     /// To be spent on this phone.
     invitation: Option<[u8; 16]>,
     expires: Time,
@@ -139,13 +148,24 @@ impl Gateway {
     ) -> Result<TiqrEnrolment, EnrolError> {
         let site = self.site().ok_or(EnrolError::NoWeb)?;
         self.tokens().ok_or(EnrolError::NoStore)?;
+        let permit = self.state.get(PERMITS, &user.key().0).await;
         let ticket = Ticket {
             id: random::bytes(),
             user: user.clone(),
             by: by.into(),
+            permit: permit.unwrap_or_else(random::bytes),
             invitation,
             expires: Time::steady() + TIME_ALLOWED,
         };
+        self.state
+            .put(
+                PERMITS,
+                user.key().0,
+                &ticket.permit,
+                TIME_ALLOWED,
+                ticket.owner(),
+            )
+            .await?;
         let key = self.issue_key(&ticket, false).await?;
         Ok(TiqrEnrolment {
             uri: site.enrolment_uri(key),
@@ -168,6 +188,9 @@ impl Gateway {
         let ticket = self.redeem_key(key, true).await?;
         let stored = async {
             let tokens = self.tokens().ok_or(EnrolError::NoStore)?;
+            if self.state.get(PERMITS, &ticket.user.key().0).await != Some(ticket.permit) {
+                return Err(EnrolError::Voided);
+            }
             if let Some(invitation) = ticket.invitation {
                 self.spend_invitation(invitation).await?;
             }
@@ -223,6 +246,14 @@ impl Gateway {
         if let Some(Stage::Open { key, scanned }) = self.state.take(STAGES, &enrolment.id).await {
             self.state.take::<Ticket>(shelf_of_key(scanned), &key).await;
         }
+    }
+
+    /// Voids every QR code made for `user`. True if any could still have been open.
+    pub async fn void_tiqr(&self, user: &UserName) -> bool {
+        self.state
+            .take::<Id>(PERMITS, &user.key().0)
+            .await
+            .is_some()
     }
 
     async fn issue_key(&self, ticket: &Ticket, scanned: bool) -> Result<[u8; 16], EnrolError> {

@@ -166,3 +166,18 @@ fn without_web_the_commands_say_what_is_missing() {
         assert!(ran.code == 1 && ran.stderr.contains("[web]"), "{ran:?}");
     }
 }
+
+#[test]
+fn token_remove_voids_a_qr_code_and_a_later_one_does_not_revive_it() {
+    let site = Site::start("");
+    let leaked = site.tiqr_uri("fred");
+    site.token(&["remove", "fred"]);
+    let later = [(); 2].map(|()| site.tiqr_uri("fred"));
+    assert_eq!(
+        Phone::scan(Os::Android, &leaked).register(),
+        "INVALID_REQUEST"
+    );
+    for uri in later {
+        Phone::enrol(Os::Android, &uri);
+    }
+}

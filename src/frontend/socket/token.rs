@@ -11,7 +11,7 @@ use crate::{
     clock::Time,
     gateway::Gateway,
     login::Reason,
-    second_factor::local::{Entry, Record, Tokens, Totp},
+    second_factor::local::{self, Entry, Record, Tokens, Totp},
     text,
     user_name::UserName,
 };
@@ -182,7 +182,7 @@ impl Session<'_> {
     async fn remove(&mut self, user: &UserName, id: Option<String>) -> Result<(), Refused> {
         let (what, removed) = match id {
             Some(id) => (format!("token {id}"), self.tokens.remove(user, id).await),
-            None => ("every token".into(), self.tokens.remove_all(user).await),
+            None => ("every token".into(), self.remove_all(user).await),
         };
         self.audited(user.as_str(), removed)?;
         let scope = if self.gateway.is_clustered() {
@@ -193,6 +193,14 @@ impl Session<'_> {
         self.peer
             .data(&format!("Removed {what} of {user}{scope}."))
             .await
+    }
+
+    async fn remove_all(&self, user: &UserName) -> Result<(), local::Error> {
+        let had_code = self.gateway.void_tiqr(user).await;
+        match self.tokens.remove_all(user).await {
+            Err(local::Error::NoToken) if had_code => Ok(()),
+            removed => removed,
+        }
     }
 
     async fn list_one(&mut self, user: &UserName) -> Result<(), Refused> {
