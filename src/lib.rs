@@ -11,7 +11,6 @@
 //! `docs/architecture.md` has the map.
 
 #![forbid(unsafe_code)]
-#![allow(dead_code, unused_imports)]
 
 mod audit;
 mod cli;

@@ -81,13 +81,6 @@ impl UserName {
         &self.full
     }
 
-    /// The name without its domain.
-    pub fn local(&self) -> &str {
-        self.full
-            .split_once('@')
-            .map_or(&self.full, |(local, _)| local)
-    }
-
     pub fn domain(&self) -> Option<&str> {
         Some(self.full.split_once('@')?.1)
     }
@@ -261,9 +254,9 @@ mod tests {
     #[test]
     fn real_names_pass_as_typed() {
         for name in ["Mary Ann", "o'brien", "host$", "a+b_c-d.e", "山田", "हिन्दी"] {
-            assert_eq!(parse(name).unwrap().local(), name);
+            assert_eq!(parse(name).unwrap().as_str(), format!("{name}@example.com"));
         }
-        assert_eq!(parse("o’brien").unwrap().local(), "o'brien");
+        assert_eq!(parse("o’brien").unwrap().as_str(), "o'brien@example.com");
         assert_eq!(parse("OTHER\\al").unwrap().as_str(), "al@other");
     }
 

@@ -56,7 +56,6 @@ pub enum Step {
 /// A login that is accepted, and audited as such.
 #[derive(Debug)]
 pub struct Grant {
-    pub policy: String,
     pub factor: Factor,
     pub groups: Vec<String>,
     /// From an upstream RADIUS server.
@@ -200,13 +199,9 @@ impl Gateway {
             Box::pin(self.withdraw_tiqr(offer)).await;
         }
         let proof = result?;
-        let (policy, factor) = (
-            policy.map(|policy| policy.name.clone()).unwrap_or_default(),
-            proof.factor(),
-        );
+        let factor = proof.factor();
         let identity = proof.into_identity();
         Ok(Grant {
-            policy,
             factor,
             groups: identity.groups,
             attributes: identity.attributes,

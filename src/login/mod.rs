@@ -15,7 +15,9 @@ pub use messages::{
 };
 pub use policy::{Factors, FirstFactor, Method, OnOutage, Policy, SecondFactor, StepUp};
 pub use refusal::{Reason, Refusal};
-pub use split::{DEFAULT_PATTERN, DEFAULT_SEPARATOR, Splitter, Wish};
+#[cfg(any(test, fuzzing))]
+pub use split::Wish;
+pub use split::{DEFAULT_PATTERN, DEFAULT_SEPARATOR, Splitter};
 
 /// Leave to let a user in. Only this module can make one.
 #[derive(Debug, PartialEq)]

@@ -16,11 +16,6 @@ pub struct ReplyRule {
 }
 
 impl Replies {
-    /// The groups that the directory must be asked about.
-    pub fn groups(&self) -> impl Iterator<Item = &str> {
-        self.0.iter().filter_map(|rule| rule.group.as_deref())
-    }
-
     /// What a member of `groups` is sent. Of an attribute that may come only once, the earliest
     /// rule's is kept, and any rule's before the upstream server's.
     pub fn select<'a>(

@@ -134,12 +134,6 @@ impl Peer {
         self.send(&Reply::Data(data)).await
     }
 
-    pub async fn ask(&mut self, text: &str) -> Result<Secret, Refused> {
-        self.prompt(text, false)
-            .await
-            .map_err(|reason| Refused::because(reason.name()))
-    }
-
     /// `passcode` tells the module that the user's password cannot be the answer.
     pub async fn prompt(&mut self, text: &str, passcode: bool) -> Result<Secret, Reason> {
         let prompt = Reply::<()>::Prompt {

@@ -1,0 +1,190 @@
+//! Keeps the manual true to the code.
+
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+use std::{
+    collections::BTreeSet,
+    fs,
+    path::{Path, PathBuf},
+    process::Command,
+};
+
+use postern_harness::{Authority, Folder, Ran, postern, run};
+
+const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+
+/// Every table that a config can have, as the lines that lead into it.
+const TABLES: &[&str] = &[
+    "",
+    "[log]",
+    "[users]",
+    "[limits]",
+    "[prompts]",
+    "[securenvoy]",
+    "[ldap]",
+    "[upstream]",
+    "[tokens]",
+    "[pin]",
+    "[policy.a]",
+    "[[policy.a.reply]]",
+    "[radius]",
+    "[[radius.client]]",
+    "[radius.radsec]",
+    "[radius.accounting]",
+    "[pam]",
+    "[web]",
+    "[metrics]",
+    "[cluster]",
+];
+
+fn pages() -> Vec<(PathBuf, String)> {
+    let docs = fs::read_dir(Path::new(ROOT).join("docs"))
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    let all = docs
+        .filter(|path| path.extension().is_some_and(|it| it == "md"))
+        .chain([Path::new(ROOT).join("README.md")]);
+    all.map(|path| (path.clone(), fs::read_to_string(path).unwrap()))
+        .collect()
+}
+
+/// What stands between pairs of backticks.
+fn code(text: &str) -> impl Iterator<Item = &str> {
+    text.split('`').skip(1).step_by(2)
+}
+
+fn check(folder: &Folder, config: &str) -> Ran {
+    run(
+        Command::new(postern())
+            .arg("check")
+            .arg("--config")
+            .arg(folder.write("postern.toml", config)),
+        "",
+    )
+}
+
+#[test]
+fn every_sample_is_a_valid_config() {
+    let certificate = Authority::new("docs").issue(&["mfa.example.com"]);
+    let mut samples = 0;
+    for (path, page) in pages() {
+        for sample in page
+            .split("```toml\n")
+            .skip(1)
+            .map(|rest| rest.split("```").next().unwrap())
+        {
+            let folder = Folder::new();
+            let mut config = sample.to_owned();
+            for (key, rest) in sample
+                .lines()
+                .filter_map(|line| line.split_once("_file = \""))
+            {
+                let name = rest.split('"').next().unwrap();
+                let is_tls_key =
+                    key.ends_with("key") && sample.contains("cert") && !name.contains("cluster");
+                let content = match key.trim() {
+                    _ if key.ends_with("ca") || key.contains("cert") => &certificate.pem,
+                    _ if is_tls_key => &certificate.key,
+                    _ => &"5a".repeat(32),
+                };
+                let file = folder.write(name.trim_start_matches('/'), content);
+                config = config.replace(&format!("\"{name}\""), &format!("{file:?}"));
+            }
+            let ran = check(&folder, &config);
+            assert_eq!(ran.code, 0, "{}:\n{sample}\n{}", path.display(), ran.stderr);
+            samples += 1;
+        }
+    }
+    assert!(samples >= 8);
+}
+
+#[test]
+fn the_reference_has_every_key_and_no_other() {
+    // The error for an unknown key lists the known ones.
+    let mut known = BTreeSet::new();
+    for table in TABLES {
+        let ran = check(&Folder::new(), &format!("{table}\nqqq = 1"));
+        let (_, keys) = ran
+            .stderr
+            .split_once("unknown key `qqq`\n  fix: use one of ")
+            .unwrap_or_else(|| panic!("{table}: {ran:?}"));
+        known.extend(code(keys).map(String::from));
+    }
+    let is_table = |key: &String| {
+        TABLES.iter().any(|table| {
+            table
+                .trim_matches(['[', ']'])
+                .split('.')
+                .any(|part| part == key)
+        })
+    };
+    let mut documented = BTreeSet::new();
+    for (_, page) in pages() {
+        for table in page.split("| Default | Meaning |\n").skip(1) {
+            let rows = table.lines().take_while(|line| line.starts_with('|'));
+            documented.extend(
+                rows.flat_map(|row| code(row.split('|').nth(1).unwrap()))
+                    .map(String::from),
+            );
+        }
+    }
+    let differing: Vec<_> = known
+        .symmetric_difference(&documented)
+        .filter(|key| !is_table(key) && !TABLES.contains(&key.as_str()))
+        .collect();
+    assert!(
+        differing.is_empty(),
+        "in the code or the docs, not both: {differing:?}"
+    );
+}
+
+#[test]
+fn every_link_leads_to_a_page_and_its_heading() {
+    for (path, page) in pages() {
+        let targets = page
+            .split("](")
+            .skip(1)
+            .map(|rest| rest.split(')').next().unwrap());
+        for target in targets.filter(|target| !target.contains("://")) {
+            let (file, anchor) = target.split_once('#').unwrap_or((target, ""));
+            let file = if file.is_empty() {
+                path.clone()
+            } else {
+                path.with_file_name(file)
+            };
+            let text = String::from_utf8_lossy(
+                &fs::read(&file).unwrap_or_else(|_| panic!("{}: {target}", path.display())),
+            )
+            .into_owned();
+            let slug = |heading: &str| {
+                heading
+                    .trim_start_matches(['#', ' '])
+                    .to_lowercase()
+                    .replace(' ', "-")
+                    .replace(|c: char| !c.is_alphanumeric() && !"-_".contains(c), "")
+            };
+            assert!(
+                anchor.is_empty()
+                    || text
+                        .lines()
+                        .any(|line| line.starts_with('#') && slug(line) == anchor),
+                "{}: {target}",
+                path.display()
+            );
+        }
+    }
+}
+
+#[test]
+fn every_reason_of_the_conversation_is_explained() {
+    let source = fs::read_to_string(Path::new(ROOT).join("src/login/refusal.rs")).unwrap();
+    let page = fs::read_to_string(Path::new(ROOT).join("docs/audit.md")).unwrap();
+    let reasons: Vec<_> = source
+        .lines()
+        .filter_map(|line| line.split_once("=> \"")?.1.split('"').next())
+        .collect();
+    assert!(reasons.len() > 30);
+    for reason in reasons {
+        assert!(code(&page).any(|word| word == reason), "{reason}");
+    }
+}
