@@ -100,3 +100,18 @@ fn nonsense_at_any_step_is_one_refusal() {
     let bound = message(3, 0x61, SUCCESS);
     assert_eq!(login(&[&signed_in, &found, &bound]), "Accept");
 }
+
+#[test]
+fn a_deeply_nested_reply_to_starttls_is_one_refusal() {
+    let server = Scripted::start();
+    let section = format!(
+        "[ldap]\nservers = ['{}']\nbase = 'dc=com'\nstarttls = true\n",
+        server.url
+    );
+    let site = Setup::new(&section).start();
+    let head = |depth: u32| [&[0x30, 0x84][..], &(6 * depth).to_be_bytes()].concat();
+    server.play(&[&(0..50_000).rev().flat_map(head).collect::<Vec<_>>()]);
+    for _ in 0..2 {
+        assert_eq!(site.ask("alice", "alice-pw").code, "Reject");
+    }
+}

@@ -8,7 +8,7 @@ use ldap3::{
 use tokio::net::TcpStream;
 use url::Url;
 
-use super::{Dn, Settings};
+use super::{Dn, Settings, starttls};
 use crate::text;
 
 // Result codes, from RFC 4511 §4.1.9.
@@ -47,13 +47,17 @@ impl Connection {
         let host = url.host_str().unwrap_or_default();
         let address = format!("{host}:{}", url.port().unwrap_or(port));
         let (driver, ldap) = within(settings.timeout, async {
-            let stream = TcpStream::connect(address).await?;
+            let mut stream = TcpStream::connect(address).await?;
             stream.set_nodelay(true)?;
+            let mut url = url.clone();
+            if settings.starttls && url.scheme() == "ldap" {
+                starttls::negotiate(&mut stream).await?;
+                url = Url::parse(&format!("ldaps://{host}")).map_err(io::Error::other)?;
+            }
             let options = LdapConnSettings::new()
                 .set_config(settings.tls.clone())
-                .set_starttls(settings.starttls)
                 .set_std_stream(StdStream::Tcp(stream.into_std()?));
-            Ok(LdapConnAsync::from_url_with_settings(options, url).await?)
+            Ok(LdapConnAsync::from_url_with_settings(options, &url).await?)
         })
         .await?;
         // It ends with `ldap`, and its failure is that of the next operation.

@@ -6,6 +6,7 @@ mod dn;
 mod groups;
 mod pool;
 mod refusal;
+mod starttls;
 
 use std::{sync::Arc, time::Duration};
 
