@@ -32,6 +32,7 @@ mod radius;
 mod random;
 mod seal;
 mod second_factor;
+mod shortage;
 mod shutdown;
 mod state;
 mod text;

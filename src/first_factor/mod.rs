@@ -5,9 +5,6 @@ mod name;
 mod rotation;
 pub mod upstream;
 
-use std::io;
-
-use nix::errno::Errno;
 use postern_protocol::Secret;
 
 use self::{ldap::Directory, upstream::Upstream};
@@ -102,14 +99,4 @@ impl FirstFactors {
             _ => Err(Denial::Refused("first_factor_not_configured")),
         }
     }
-}
-
-/// Whether this host ran out of something. A flood can cause that, so it is no outage.
-fn is_shortage(error: &io::Error) -> bool {
-    use Errno::{EADDRINUSE, EADDRNOTAVAIL, EAGAIN, EMFILE, ENFILE, ENOBUFS, ENOMEM};
-    let errno = error.raw_os_error().map(Errno::from_raw);
-    matches!(
-        errno,
-        Some(EMFILE | ENFILE | ENOBUFS | ENOMEM | EAGAIN | EADDRINUSE | EADDRNOTAVAIL)
-    )
 }

@@ -5,9 +5,8 @@
 
 use postern_protocol::Secret;
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 
-use super::{split::Wish, *};
+use super::{split::Wish, typed::Typed, *};
 
 pub(super) const MAX_CHALLENGES: u8 = 5;
 const MAX_PROMPTS: u8 = 16;
@@ -42,9 +41,7 @@ pub struct Login {
     push: Option<Ticket>,
     offer: Option<Offer>,
     fallback: Option<OnOutage>,
-    /// Digests of what was typed. sshd's password method gives one answer to
-    /// every prompt, and a password must never be sent on as a passcode.
-    typed: Vec<[u8; 32]>,
+    typed: Typed,
     prompts: u8,
     /// How many requests SecurEnvoy has had that ended in a passcode prompt.
     challenges: u8,
@@ -82,7 +79,7 @@ impl Login {
             push: None,
             offer: None,
             fallback: None,
-            typed: Vec::new(),
+            typed: Typed::default(),
             prompts: 0,
             challenges: 0,
         }
@@ -134,7 +131,7 @@ impl Login {
             }
 
             (AskedPasscode(session), Event::Answer(answer)) => {
-                match self.fresh_code(&answer, policy) {
+                match self.typed.fresh_code(&answer, policy) {
                     Ok(code) => check_passcode(code, session),
                     Err(reason) => refuse(reason),
                 }
@@ -156,7 +153,7 @@ impl Login {
                     _ => self.await_push(),
                 }
             }
-            (AskedPush, Event::Answer(answer)) => match self.fresh_code(&answer, policy) {
+            (AskedPush, Event::Answer(answer)) => match self.typed.fresh_code(&answer, policy) {
                 Ok(code) => check_passcode(code, None),
                 Err(_) => self.await_push(),
             },
@@ -176,7 +173,7 @@ impl Login {
                 self.ask_token(false)
             }
             (AskedToken, Event::Answer(answer)) => {
-                match (self.fresh_code(&answer, policy), self.offer.clone()) {
+                match (self.typed.fresh_code(&answer, policy), self.offer.clone()) {
                     (Ok(code), offer) => (CheckingToken, Action::CheckToken(code, offer)),
                     (Err(_), Some(offer)) => (CheckingToken, Action::CollectOffer(offer)),
                     (Err(reason), None) => refuse(reason),
@@ -193,7 +190,7 @@ impl Login {
         match (self.factors.first, self.factors.method, field) {
             (_, Method::Pin, _) => refuse(Reason::MethodNotAllowed),
             (FirstFactor::None, Method::Passcode, Some(field)) => {
-                match self.fresh_code(&field, policy) {
+                match self.typed.fresh_code(&field, policy) {
                     Ok(code) => {
                         self.identified(Identity::default(), Some(Wish::Passcode(code)), policy)
                     }
@@ -208,7 +205,8 @@ impl Login {
 
     fn password(&mut self, field: &Secret, policy: &Policy) -> Next {
         let (password, wish) = policy.splitter.split(field);
-        self.typed.extend([digest(field), digest(&password)]);
+        self.typed.remember(field);
+        self.typed.remember(&password);
         if password.is_empty() {
             refuse(Reason::EmptyPassword)
         } else if self.factors.method == Method::Passcode
@@ -334,44 +332,6 @@ impl Login {
         }
     }
 
-    /// The answer as a code, or the reason why it is none.
-    fn fresh_code(&mut self, answer: &Secret, policy: &Policy) -> Result<Secret, Reason> {
-        let answer = &self.without_password(answer, policy)?;
-        let code = answer.expose().trim();
-        if code.is_empty() || code.eq_ignore_ascii_case("push") {
-            return Err(Reason::EmptyPasscode);
-        }
-        let digest = digest(answer);
-        if self.typed.contains(&digest) {
-            return Err(Reason::RepeatedAnswer);
-        }
-        self.typed.push(digest);
-        Ok(code.into())
-    }
-
-    /// Out of habit, people answer a prompt with `password,123456` or `password123456`.
-    /// sshd gives the whole first field again, which must spend no passcode.
-    fn without_password(&self, answer: &Secret, policy: &Policy) -> Result<Secret, Reason> {
-        let is_known = |text: &str| self.typed.contains(&digest(&text.into()));
-        let whole = answer.expose();
-        if self.factors.first == FirstFactor::None || is_known(whole) {
-            return Ok(answer.clone());
-        }
-        // A passcode may happen to begin like a very poor password.
-        if policy.splitter.is_passcode(whole.trim()) && !is_known(whole.trim()) {
-            return Ok(answer.clone());
-        }
-        let cuts = whole.char_indices().map(|(at, c)| at + c.len_utf8());
-        let mut halves = cuts.rev().map(|at| whole.split_at(at));
-        match halves.find(|(head, _)| is_known(head) || is_known(head.trim())) {
-            None => Ok(answer.clone()),
-            Some((_, tail)) => match policy.splitter.after_password(tail.trim()) {
-                Some(code) => Ok(code.into()),
-                None => Err(Reason::RepeatedAnswer),
-            },
-        }
-    }
-
     fn accept(&mut self, factor: Factor) -> Next {
         match self.identity.take() {
             Some(identity) => (Stage::Over, Action::Accept(Proof { factor, identity })),
@@ -428,8 +388,4 @@ fn check_passcode(code: Secret, session: Option<Session>) -> Next {
 
 fn refuse(refusal: impl Into<Refusal>) -> Next {
     (Stage::Over, Action::Refuse(refusal.into()))
-}
-
-fn digest(typed: &Secret) -> [u8; 32] {
-    Sha256::digest(typed.expose()).into()
 }

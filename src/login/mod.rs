@@ -8,6 +8,7 @@ mod split;
 pub mod step_up;
 #[cfg(test)]
 mod tests;
+mod typed;
 
 pub use conversation::{Decoy, Login, Prompting};
 pub use messages::{

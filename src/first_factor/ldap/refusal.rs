@@ -1,7 +1,10 @@
 //! What a directory's failures mean for a login.
 
 use super::connection::{Fault, REFERRAL, UNAVAILABLE};
-use crate::first_factor::{Denial, OVERLOADED, is_shortage};
+use crate::{
+    first_factor::{Denial, OVERLOADED},
+    shortage::is_shortage,
+};
 
 /// A failure before the password was sent, after which the next server is tried.
 #[derive(Debug, thiserror::Error)]

@@ -2,7 +2,6 @@
 
 use std::{error::Error, fs::File, io, time::Duration};
 
-use nix::errno::Errno;
 use reqwest::{Client, Method, StatusCode, header};
 use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep, timeout};
@@ -10,6 +9,7 @@ use url::Url;
 use zeroize::Zeroizing;
 
 use super::{http, wire};
+use crate::shortage::is_shortage;
 
 const MAX_REPLY: usize = 16 * 1024;
 
@@ -132,14 +132,6 @@ async fn stalled(lag: Duration) {
 }
 
 fn unconnected(error: reqwest::Error) -> Health {
-    let is_shortage = |cause: &io::Error| {
-        use Errno::*;
-        let errno = cause.raw_os_error().map(Errno::from_raw);
-        matches!(
-            errno,
-            Some(EMFILE | ENFILE | ENOBUFS | ENOMEM | EADDRNOTAVAIL | EAGAIN)
-        )
-    };
     let ours = causes(&error)
         .any(|cause| cause.is::<rustls::Error>() || cause.downcast_ref().is_some_and(is_shortage));
     // A resolver that is short of descriptors just reports an unknown name.
