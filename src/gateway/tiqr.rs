@@ -206,7 +206,7 @@ impl Gateway {
             )
         };
         let (verdict, result): (_, Result<(), Refusal>) = match self
-            .counted(&session.user, check)
+            .counted_within(&session.user, local::LONGEST_CHECK, check)
             .await
         {
             Ok(Counted {

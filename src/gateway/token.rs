@@ -69,7 +69,7 @@ impl Gateway {
                 result,
             )
         };
-        self.counted(user, check)
+        self.counted_within(user, local::LONGEST_CHECK, check)
             .await?
             .value
             .map(Event::TokenRight)

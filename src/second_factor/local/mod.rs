@@ -29,7 +29,7 @@ pub use self::{
     inventory::{Entry, Imported, Inspection, Summary, inspect},
     pin::{PinChecked, PinId},
     record::Record,
-    store::Census,
+    store::{Census, LONGEST_CHECK},
     totp::{REPLAY_WINDOW, Totp},
 };
 use self::{

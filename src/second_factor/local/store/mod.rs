@@ -29,6 +29,8 @@ const MAX_QUEUE: usize = 4096;
 const MAX_BATCH: usize = 256;
 /// A disk that hangs must not hang logins.
 const MAX_WAIT: Duration = Duration::from_secs(20);
+/// A typed code is tried as a tiqr response and then as any other code.
+pub const LONGEST_CHECK: Duration = MAX_WAIT.saturating_mul(2);
 
 /// Does its work, or learns why it cannot, and returns the way to answer its caller.
 type Job = Box<dyn FnOnce(Result<(&mut Transaction, &Key), Error>) -> Answer + Send>;
