@@ -242,12 +242,13 @@ fn check_su(service: &str, stack: &[Entry], config: &Config, report: &mut Report
     if !matches!(service, "su" | "su-l") || !our_rules(stack).all(asks_caller) {
         return;
     }
-    let is_gate = |rule: &Rule| pam_flaws::checks_password(rule) || GATES.contains(&rule.name());
+    let is_gate = |rule: &Rule| GATES.contains(&rule.name());
     let has_groups = [Route::Pam, Route::FullLogin]
         .into_iter()
         .filter_map(|route| config.gateway.policy(&route(service.into())))
         .any(|policy| !policy.groups.is_empty());
-    if !has_groups && !pam_stack::rules(stack).into_iter().any(is_gate) {
+    let is_gated = pam_stack::rules(stack).into_iter().any(is_gate);
+    if !has_groups && !is_gated && !pam_flaws::checks_password(service, stack) {
         report.fail(
             TOPIC,
             format!("{service}: any user can become root, since only the caller is checked"),
