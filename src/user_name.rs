@@ -113,7 +113,9 @@ fn lower_case(c: char) -> char {
 /// Takes `DOMAIN\user`, `user@domain`, or both if they agree.
 fn split<'a>(name: &'a str, naming: &Naming) -> Result<(&'a str, Option<String>), BadName> {
     let resolve = |domain: &str| {
+        // Lowering a letter can undo NFC.
         let domain = domain.trim_end_matches('.').to_lowercase();
+        let domain: String = domain.nfc().collect();
         naming.aliases.get(&domain).cloned().unwrap_or(domain)
     };
     let (prefix, rest) = name
