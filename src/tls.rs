@@ -20,7 +20,12 @@ pub fn install_provider() {
     reason = "ring lacks post-quantum key exchange, but builds with gcc alone"
 )]
 pub fn provider() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
+    use rustls::crypto::ring::{default_provider, kx_group::*};
+    Arc::new(CryptoProvider {
+        // Each waiting push needs a handshake, and with P-384 one takes a millisecond.
+        kx_groups: vec![X25519, SECP256R1, SECP384R1],
+        ..default_provider()
+    })
 }
 
 /// A client that trusts `roots` alone, or else the system's authorities.
