@@ -55,7 +55,7 @@ impl Gateway {
         user: &UserName,
         check: impl Future<Output = (Tally, T)>,
     ) -> Result<Counted<T>, Refusal> {
-        self.counted_within(user, self.longest_call(), check).await
+        self.counted_within(user, self.longest_check(), check).await
     }
 
     /// As [`Self::counted`], for a check that may take as long as `lease`.
@@ -120,6 +120,17 @@ impl Gateway {
             _ => {}
         }
         result
+    }
+
+    /// For a passcode that goes to SecurEnvoy or to the store.
+    fn longest_check(&self) -> Duration {
+        let has_store = self.parts.load().tokens.is_some();
+        let store = if has_store {
+            local::LONGEST_CHECK
+        } else {
+            Duration::ZERO
+        };
+        self.longest_call().max(store)
     }
 
     /// A probe, a connection and a call for each server in turn, and a second to spare.

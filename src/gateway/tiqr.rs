@@ -206,7 +206,7 @@ impl Gateway {
             )
         };
         let (verdict, result): (_, Result<(), Refusal>) = match self
-            .counted_within(&session.user, local::LONGEST_CHECK, check)
+            .counted(&session.user, check)
             .await
         {
             Ok(Counted {

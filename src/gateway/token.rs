@@ -69,7 +69,7 @@ impl Gateway {
                 result,
             )
         };
-        self.counted_within(user, local::LONGEST_CHECK, check)
+        self.counted(user, check)
             .await?
             .value
             .map(Event::TokenRight)
