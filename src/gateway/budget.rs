@@ -123,7 +123,7 @@ impl Gateway {
     }
 
     /// For a passcode that goes to SecurEnvoy or to the store.
-    fn longest_check(&self) -> Duration {
+    pub(super) fn longest_check(&self) -> Duration {
         let has_store = self.parts.load().tokens.is_some();
         let store = if has_store {
             local::LONGEST_CHECK

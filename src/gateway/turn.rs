@@ -129,7 +129,7 @@ impl Gateway {
                 action if login.is_decoy() => Box::pin(self.pretend(action)).await,
                 Action::CheckPassword(password) => {
                     if login.holds_passcode() {
-                        _tab = self.state.expect_passcode(user, self.longest_call());
+                        _tab = self.state.expect_passcode(user, self.longest_check());
                     }
                     Box::pin(self.check_password(user, &password, &policy)).await
                 }
