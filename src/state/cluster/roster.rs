@@ -80,12 +80,16 @@ impl Cluster {
     pub(super) async fn lost_touch_with(&self, node: Node) {
         let term = |roster: &Roster| roster.members.get(&node).map(|member| member.term);
         let mut roster = self.roster.subscribe();
-        let mut known = term(&roster.borrow());
+        // The last beat's roster may be from before `node` rejoined.
+        let Ok(fresh) = Roster::read(&self.vault, &self.link).await else {
+            return;
+        };
+        let mut known = term(&fresh);
         while roster.changed().await.is_ok() {
             let Some(now) = term(&roster.borrow()) else {
                 return;
             };
-            if *known.get_or_insert(now) != now {
+            if *known.get_or_insert(now) < now {
                 return;
             }
         }

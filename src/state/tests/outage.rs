@@ -30,6 +30,26 @@ async fn a_write_that_may_have_landed_is_not_kept_twice() {
     assert_eq!(twice.1, None);
 }
 
+/// Whichever rejoins first has read the other's heartbeat from before the break.
+#[tokio::test]
+async fn a_push_can_be_joined_as_soon_as_both_nodes_are_back() {
+    let (redis, a, b) = pair().await;
+    let clients = redis.cli(&["client", "list"]);
+    let first = clients.split(['=', ' ']).nth(1).unwrap();
+    redis.cli(&["client", "kill", "id", first]);
+    until(async || !is_up(&a) || !is_up(&b)).await;
+    tokio::time::sleep(Duration::from_millis(300)).await;
+    redis.cli(&["client", "kill", "type", "normal"]);
+    until(async || !is_up(&b)).await;
+    until(async || is_up(&a) && is_up(&b)).await;
+    let wait = async |holder: &State, joiner: &State| {
+        let (ticket, _holder) = holder.pushes.open(None).await;
+        let two_beats = tokio::time::sleep(Duration::from_secs(2));
+        joiner.pushes.collect(&ticket, two_beats).await
+    };
+    assert_eq!(tokio::join!(wait(&a, &b), wait(&b, &a)), (Err(()), Err(())));
+}
+
 #[tokio::test]
 async fn a_dead_nodes_check_does_not_keep_its_user_out() {
     let (_redis, a, b) = pair().await;
