@@ -58,8 +58,12 @@ fn a_policy_for_sudo_alone_and_unequal_full_logins_are_warned_of() {
 #[test]
 fn su_must_ask_for_more_than_the_callers_own_pin() {
     let site = Site::new();
-    for (before, is_open) in [("rootok", true), ("unix", false), ("wheel", false)] {
-        let stack = format!("auth requisite pam_{before}.so\nauth requisite POSTERN ruser");
+    for (before, is_open) in [
+        ("sufficient pam_rootok", true),
+        ("requisite pam_unix", false),
+        ("requisite pam_wheel", false),
+    ] {
+        let stack = format!("auth {before}.so\nauth requisite POSTERN ruser");
         site.host.stack("su", &stack);
         let found = findings(&site);
         assert_eq!(
