@@ -38,7 +38,7 @@ fn twice_the_load_that_a_slow_back_end_can_take() {
         capacity,
         "Twice the load that a slow back end can take",
     );
-    assert!(tally.turned_away > 0, "{tally}");
+    assert!(tally.turned_away > 0 && tally.unanswered == 0, "{tally}");
 }
 
 /// With room for every name, so that only the load is at fault.
@@ -64,7 +64,7 @@ fn overload(rig: &Rig, capacity: f64, fault: &str) -> Tally {
         "{offered} two-step logins a second, against {capacity:.0}; {accepted} accepted, \
          {halfway} refused after their challenge; peak memory {peak} MiB"
     );
-    rig.judge(fault, &tally, &note);
+    rig.judge_lossy(fault, &tally, &note);
     assert!(accepted > 0 && halfway == 0 && peak < 512, "{note}");
     tally
 }

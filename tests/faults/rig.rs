@@ -152,6 +152,12 @@ impl Rig {
     /// Call it once the fault is lifted. Prints the fault's row of `docs/performance.md`.
     #[track_caller]
     pub fn judge(&self, fault: &str, tally: &Tally, note: &str) {
+        self.judge_lossy(fault, tally, note);
+        assert_eq!(tally.unanswered, 0, "{tally}");
+    }
+
+    /// For a load under which the kernel may drop datagrams before the daemon sees them.
+    pub fn judge_lossy(&self, fault: &str, tally: &Tally, note: &str) {
         let is_sound = |tally: &Tally| tally.false_accepts + tally.unanswered + tally.invalid == 0;
         wait_for("service to return", || {
             let after = self.drive_for(Duration::from_millis(100), 100.0);
@@ -163,7 +169,10 @@ impl Rig {
             "\n| {fault} | {} | {} | {} | {second_pushes} | {} | {note} |",
             tally.logins, tally.turned_away, tally.false_accepts, tally.unanswered
         );
-        assert!(tally.logins > 0 && is_sound(tally), "{tally}");
+        assert!(
+            tally.logins > 0 && tally.false_accepts + tally.invalid == 0,
+            "{tally}"
+        );
         assert_eq!(second_pushes, 0);
     }
 
